@@ -1,0 +1,87 @@
+//go:build cgo
+
+package cbridge
+
+import (
+	"math"
+	"syscall"
+	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/base"
+	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/site"
+)
+
+// Aliases for code that may not import unsafe, or may have shadowed uint64.
+type (
+	Pointer = unsafe.Pointer
+	Size    = uint64
+)
+
+// clamp turns a size that no int holds into one that cannot be had.
+func clamp(n Size) int { return int(min(n, math.MaxInt)) }
+
+// Malloc is C.malloc, which never returns nil.
+func Malloc(s site.Site, n Size) Pointer { return mustAlloc(s, clamp(n), 0) }
+
+func mustAlloc(s site.Site, size, align int) Pointer {
+	return heap.MustHave(heap.Alloc(s, heap.Request{Size: size, Align: align, Family: heap.FamilyC, Infallible: true}), size)
+}
+
+// CString is C.CString.
+func CString(s site.Site, text string) Pointer {
+	p := mustAlloc(s, len(text)+1, 1) // unaligned, it can end right at a guard page
+	b := unsafe.Slice((*byte)(p), len(text)+1)
+	b[copy(b, text)] = 0
+	return p
+}
+
+// CBytes is C.CBytes.
+func CBytes(s site.Site, b []byte) Pointer {
+	p := mustAlloc(s, len(b), 0)
+	copy(unsafe.Slice((*byte)(p), len(b)), b)
+	return p
+}
+
+// Calloc is C.calloc.
+func Calloc(s site.Site, count, size Size) Pointer {
+	return heap.Alloc(s, heap.Request{Size: base.Product(clamp(count), clamp(size)), Family: heap.FamilyC, Zero: true})
+}
+
+// CallocErrno is C.calloc with two results.
+func CallocErrno(s site.Site, count, size Size) (Pointer, error) {
+	if p := Calloc(s, count, size); p != nil {
+		return p, nil
+	}
+	return nil, syscall.ENOMEM
+}
+
+// Realloc is C.realloc.
+func Realloc(s site.Site, p Pointer, n Size) Pointer {
+	moved, ours := heap.Realloc(s, p, heap.Request{Size: clamp(n), Family: heap.FamilyC})
+	if !ours {
+		return realRealloc(p, n)
+	}
+	return moved
+}
+
+// ReallocErrno is C.realloc with two results.
+func ReallocErrno(s site.Site, p Pointer, n Size) (Pointer, error) {
+	if moved := Realloc(s, p, n); moved != nil || n == 0 {
+		return moved, nil
+	}
+	return nil, syscall.ENOMEM
+}
+
+// Free is C.free.
+func Free(s site.Site, p Pointer) {
+	if !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
+		realFree(p)
+	}
+}
+
+// FreeErrno is C.free with two results.
+func FreeErrno(s site.Site, p Pointer) (void [0]byte, err error) {
+	Free(s, p)
+	return void, nil
+}

@@ -1,0 +1,60 @@
+package finding
+
+import (
+	"bytes"
+	"os"
+)
+
+// "dbgheapgen test" and "run" set these variables for the programs they start.
+const (
+	// RunVariable names a folder. Each process leaves its files there, named
+	// by a prefix of its own and one of the suffixes below.
+	RunVariable = "DBGHEAP_RUN"
+	// ColorVariable is set when the output ends up on a terminal.
+	ColorVariable = "DBGHEAP_COLOR"
+)
+
+// The files of a process.
+const (
+	FindingsSuffix = ".findings" // a Finding on each line
+	TallySuffix    = ".tally"    // the number of blocks tracked, written by the final check
+	CrashSuffix    = ".crash"    // the Go runtime's last words, with pages=1
+	PagesSuffix    = ".pages"    // a Paged on each line; the last for an address holds
+	AccessSuffix   = ".access"   // one of the bytes below, about the last bad access
+)
+
+// The contents of an AccessSuffix file.
+const (
+	AccessRead  = 1
+	AccessWrite = 2
+)
+
+// Paged describes a block with a guard page, so that a crash can be explained
+// after its process has died.
+type Paged struct {
+	From, To uint64 // the inaccessible addresses
+	Addr     uint64
+	Freed    bool
+	Block    Finding
+}
+
+// SourceLine returns a line of a file, or "".
+func SourceLine(name string, line int) string {
+	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() {
+		return ""
+	}
+	text, _ := os.ReadFile(name)
+	for l := range bytes.Lines(text) {
+		if line--; line == 0 {
+			return string(l[:min(len(l), 200)])
+		}
+	}
+	return ""
+}
+
+// Terminal reports whether f is a terminal, and whether it wants colour.
+func Terminal(f *os.File) (terminal, color bool) {
+	info, err := f.Stat()
+	terminal = err == nil && info.Mode()&os.ModeCharDevice != 0
+	return terminal, terminal && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+}

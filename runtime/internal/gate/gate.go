@@ -1,0 +1,92 @@
+// Package gate fails tests that leak or damage blocks.
+package gate
+
+import (
+	"io"
+	"sync"
+	"testing"
+
+	"github.com/dbgheap/dbgheap/runtime/finding"
+	"github.com/dbgheap/dbgheap/runtime/internal/config"
+	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/report"
+	"github.com/dbgheap/dbgheap/runtime/internal/settle"
+)
+
+// An Ignore reports whether a leak is on purpose.
+type Ignore func(finding.Finding) bool
+
+// A test is a running test that owns blocks.
+type test struct {
+	t     testing.TB
+	owner *heap.Owner
+
+	mu   sync.Mutex
+	done bool // t must not be used any more
+}
+
+// open makes the calling goroutine t's, until t ends with a call of finish.
+func open(t testing.TB, plan *heap.FailPlan, finish func(*test)) {
+	config.Touch()
+	restore := saveLabels()
+	g := &test{t: t}
+	g.owner = heap.OpenOwner(t.Name(), plan, g.fail)
+	t.Cleanup(func() {
+		defer func() {
+			g.mu.Lock()
+			g.done = true
+			g.mu.Unlock()
+			g.owner.Close()
+			restore()
+		}()
+		finish(g)
+	})
+}
+
+// fail may be called from any goroutine. It reports false if t has ended.
+func (g *test) fail(text string) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.done {
+		return false
+	}
+	if _, benchmark := g.t.(*testing.B); benchmark || report.Redirected() {
+		report.Print(text) // a benchmark's output is cut short
+	} else {
+		_, _ = io.WriteString(g.t.Output(), text)
+	}
+	g.t.Fail()
+	return true
+}
+
+// Check fails t, when it ends, for the blocks that it leaked or damaged.
+func Check(t testing.TB, ignores []Ignore) {
+	open(t, nil, func(g *test) { g.check(ignores) })
+}
+
+func (g *test) check(ignores []Ignore) {
+	g.owner.CheckDamage()
+	if leaks := settle.Leaks(heap.Scope{Owner: g.owner}, ignoredBy(ignores)); len(leaks) > 0 {
+		g.fail(report.Leaks(leaks))
+	}
+	if !packageGate.installed.Load() && heap.TakeUnclaimed() {
+		g.fail("dbgheap: a fault was reported above, on a goroutine that belongs to no test\n")
+	}
+}
+
+// ignoredBy also honours the package gate's options.
+func ignoredBy(ignores []Ignore) Ignore {
+	return func(f finding.Finding) bool {
+		packageGate.mu.Lock()
+		lists := [][]Ignore{ignores, packageGate.ignores}
+		packageGate.mu.Unlock()
+		for _, list := range lists {
+			for _, ignored := range list {
+				if ignored(f) {
+					return true
+				}
+			}
+		}
+		return false
+	}
+}

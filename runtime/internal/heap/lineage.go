@@ -1,0 +1,104 @@
+package heap
+
+import (
+	"cmp"
+	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/gort"
+)
+
+// A goroutine inherits its pprof label set, by pointer, from the one that started
+// it. Each test gets a private copy of its set, a tag, so the pointer names the
+// test and the labels read as they did. When user code replaces the set,
+// tracebacks tell whose goroutine it is, and the new set is copied in turn.
+
+// Retag gives the calling goroutine a private copy of its label set. Package
+// gate supplies it, so that only test binaries link runtime/pprof.
+var Retag func()
+
+var (
+	byTag       ownerMap[unsafe.Pointer]
+	byGoroutine ownerMap[int64]
+	lastTag     unsafe.Pointer
+	lastOwner   *Owner
+)
+
+// adopt gives the calling goroutine to o.
+func adopt(o *Owner) {
+	Retag()
+	o.unpin = [2]func(){byTag.pin(gort.Labels(), o), byGoroutine.pin(gort.Current().ID, o)}
+}
+
+// currentOwner returns the innermost running test of the calling goroutine, or
+// failing that the test that started it.
+func currentOwner() *Owner {
+	if openOwners == 0 {
+		return nobody
+	}
+	if labels := gort.Labels(); labels != lastTag || labels == nil {
+		o := byTag.get(labels)
+		if o == nil {
+			o = traceOwner()
+			Retag()
+			byTag.set(gort.Labels(), o)
+		}
+		lastTag, lastOwner = gort.Labels(), o
+	}
+	for o := lastOwner; o != nobody; o = o.enclosing() {
+		if o.open {
+			return o
+		}
+	}
+	return lastOwner
+}
+
+func traceOwner() *Owner {
+	g := gort.Current()
+	o := byGoroutine.get(g.ID)
+	if o == nil && g.Parent != 0 {
+		o = byGoroutine.get(g.Parent)
+		var parents map[int64]int64
+		for id := g.Parent; o == nil && id != 0; o = byGoroutine.get(id) {
+			if parents == nil {
+				parents = gort.Parents()
+			}
+			id = parents[id]
+		}
+		byGoroutine.set(g.Parent, cmp.Or(o, nobody))
+	}
+	o = cmp.Or(o, nobody)
+	byGoroutine.set(g.ID, o)
+	return o
+}
+
+// An ownerMap keeps the keys that running tests began with, and the last few
+// thousand others. What it forgets can be traced again.
+type ownerMap[K comparable] struct {
+	pinned, current, previous map[K]*Owner
+}
+
+func (m *ownerMap[K]) get(key K) *Owner {
+	return cmp.Or(m.pinned[key], m.current[key], m.previous[key])
+}
+
+func (m *ownerMap[K]) set(key K, o *Owner) {
+	if m.current == nil || len(m.current) >= 4096 {
+		m.current, m.previous = map[K]*Owner{}, m.current
+	}
+	m.current[key] = o
+}
+
+// pin sets key until the returned function is called.
+func (m *ownerMap[K]) pin(key K, o *Owner) (unpin func()) {
+	if m.pinned == nil {
+		m.pinned = map[K]*Owner{}
+	}
+	outer := m.pinned[key]
+	m.pinned[key] = o
+	return func() {
+		if m.pinned[key] = outer; outer == nil || !outer.open {
+			delete(m.pinned, key)
+			m.set(key, o)
+		}
+	}
+}

@@ -1,0 +1,179 @@
+// Package report carries findings and dumps to where the user wants them: the
+// report hook, the report file and the JSON files.
+package report
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/dbgheap/dbgheap/runtime/finding"
+	"github.com/dbgheap/dbgheap/runtime/internal/config"
+	"github.com/dbgheap/dbgheap/runtime/internal/site"
+)
+
+// Settings is DBGHEAP as the process found it.
+var Settings = config.Load()
+
+// RunPrefix starts the names of this process's files under "dbgheapgen test" or
+// "run". Elsewhere it is "".
+var RunPrefix = func() string {
+	dir := os.Getenv(finding.RunVariable)
+	if dir == "" {
+		return ""
+	}
+	return filepath.Join(dir, fmt.Sprint(os.Getpid(), "-", time.Now().UnixNano()))
+}()
+
+// A Hook sees each finding, or with a nil finding each dump, before any output.
+type Hook func(f *finding.Finding, text string) (handled bool)
+
+var out struct {
+	sync.Mutex
+	file io.Writer // nil is os.Stderr, whatever that is at the time
+	hook Hook
+}
+
+// writing keeps reports whole, and spares the user's writer concurrent calls.
+var writing sync.Mutex
+
+// SetFile sets the report file and returns the previous one.
+func SetFile(w io.Writer) (previous io.Writer) {
+	out.Lock()
+	defer out.Unlock()
+	if previous = out.file; previous == nil {
+		previous = os.Stderr
+	}
+	if out.file = w; w == io.Writer(os.Stderr) {
+		out.file = nil
+	}
+	return previous
+}
+
+// SetHook sets the report hook.
+func SetHook(h Hook) {
+	out.Lock()
+	defer out.Unlock()
+	out.hook = h
+}
+
+func current() (io.Writer, Hook) {
+	out.Lock()
+	defer out.Unlock()
+	return out.file, out.hook
+}
+
+// Offer gives f to the hook, and reports whether that handled it. If not, f goes
+// to the JSON files, and printing it is up to the caller.
+func Offer(f *finding.Finding) (handled bool) {
+	if _, hook := current(); hook != nil && hook(f, f.Text(finding.Style{})) {
+		return true
+	}
+	Record(f)
+	return false
+}
+
+// Record appends f to the JSON files.
+func Record(f *finding.Finding) {
+	if Settings.JSON != "" {
+		if err := appendTo(Settings.JSON, f.JSON()); err != nil {
+			Notice("cannot write DBGHEAP's json file: %v", err)
+		}
+	}
+	if RunPrefix != "" {
+		_ = appendTo(RunPrefix+finding.FindingsSuffix, f.JSON()) // the run may be over
+	}
+}
+
+// appendTo relies on one write to an O_APPEND file not mixing with those of
+// other processes.
+func appendTo(name string, line []byte) error {
+	f, err := os.OpenFile(name, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
+	if err != nil {
+		return err
+	}
+	if _, err := f.Write(line); err != nil {
+		_ = f.Close()
+		return err
+	}
+	return f.Close()
+}
+
+// Render returns f as it should look where it is going.
+func Render(f *finding.Finding) string {
+	var style finding.Style
+	if !Redirected() {
+		terminal, color := finding.Terminal(os.Stderr)
+		style.Color = color || os.Getenv(finding.ColorVariable) != ""
+		if terminal || RunPrefix != "" {
+			style.Source = func(s finding.Site) string { return finding.SourceLine(site.OnDisk(s.File), s.Line) }
+		}
+	}
+	return f.Text(style)
+}
+
+// Redirected reports whether the user has chosen a report file.
+func Redirected() bool {
+	file, _ := current()
+	return file != nil
+}
+
+// Print writes text to the report file.
+func Print(text string) {
+	if text == "" {
+		return
+	}
+	file, _ := current()
+	if file == nil {
+		file = os.Stderr
+	}
+	writing.Lock()
+	defer writing.Unlock()
+	_, _ = io.WriteString(file, text) // nowhere is left to complain to
+}
+
+// Dump prints text that is not a finding, unless the hook takes it.
+func Dump(text string) {
+	if _, hook := current(); hook == nil || !hook(nil, text) {
+		Print(text)
+	}
+}
+
+// Notice tells the user of something that dbgheap cannot do or see.
+func Notice(format string, args ...any) {
+	fmt.Fprintf(os.Stderr, "dbgheap: "+format+"\n", args...)
+}
+
+const maxLeakSites = 20
+
+// Leaks offers every group of leaks, and returns the text for the largest of
+// those that the hook left.
+func Leaks(groups []finding.Finding) (text string) {
+	var shown int
+	var sites, blocks, bytes int64
+	for i := range groups {
+		switch f := &groups[i]; {
+		case Offer(f):
+		case shown < maxLeakSites:
+			shown++
+			text += Render(f)
+		default:
+			sites, blocks, bytes = sites+1, blocks+f.Blocks, bytes+f.Bytes
+		}
+	}
+	if sites > 0 {
+		text += fmt.Sprintf("dbgheap: and %s (%s, %s); DBGHEAP=json=FILE lists them all\n",
+			finding.Count(sites, "more site"), finding.Count(blocks, "block"), finding.Count(bytes, "byte"))
+	}
+	return text
+}
+
+// Tally tells "dbgheapgen test" or "run" that the final check ran, over that many blocks.
+func Tally(blocks int64) {
+	if RunPrefix != "" {
+		_ = os.WriteFile(RunPrefix+finding.TallySuffix, fmt.Append(nil, blocks), 0o666) // the run may be over
+	}
+}

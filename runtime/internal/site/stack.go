@@ -1,0 +1,164 @@
+package site
+
+import (
+	"encoding/binary"
+	"runtime"
+	"strings"
+	"sync"
+
+	"github.com/dbgheap/dbgheap/runtime/finding"
+	"github.com/dbgheap/dbgheap/runtime/internal/config"
+	"github.com/dbgheap/dbgheap/runtime/internal/gort"
+)
+
+// A frame is a return address, resolved once.
+type frame struct {
+	finding.Site
+	plumbing bool
+	helper   bool
+	use      uint32
+}
+
+var frames sync.Map // uintptr to *frame
+
+func frameAt(pc uintptr) *frame {
+	if f, ok := frames.Load(pc); ok {
+		return f.(*frame)
+	}
+	raw, _ := runtime.CallersFrames([]uintptr{pc}).Next()
+	f := resolve(raw)
+	frames.Store(pc, f)
+	return f
+}
+
+func resolve(raw runtime.Frame) *frame {
+	if isPlumbing(raw) {
+		return &frame{plumbing: true}
+	}
+	f := &frame{Site: finding.Site{File: fileName(raw), Line: raw.Line, Func: funcName(raw.Function)}}
+	var s Site
+	for _, r := range rangesAt(f.File, f.Line) {
+		f.helper = f.helper || r.Helper
+		if r.Client > 0 {
+			s = s.Client(uint16(r.Client - 1))
+		}
+		if r.Ignore {
+			s = s.Ignore()
+		}
+	}
+	f.use = s.use
+	if known := describe(f.File, f.Line); known.Func == "" {
+		remember(Range{File: f.File, From: f.Line, To: f.Line, Func: f.Func})
+	}
+	return f
+}
+
+// remember lets a site that came from the stack be matched to its function.
+func remember(r Range) {
+	registry.Lock()
+	defer registry.Unlock()
+	registry.ranges[r.File] = append(registry.ranges[r.File], r)
+}
+
+// Caller returns the site of the first caller that is not a helper, as the
+// generator would have passed it. The search starts skip frames above the
+// function that calls Caller.
+func Caller(skip int) Site {
+	var pcs [64]uintptr
+	// Walking costs by the frame, and the first one is usually the answer.
+	if runtime.Callers(skip+2, pcs[:1]) == 1 {
+		if f := frameAt(pcs[0]); !f.plumbing && !f.helper {
+			return Typed(At(f.File, f.Line), f.use)
+		}
+	}
+	var s Site
+	for n := len(pcs); n == len(pcs); skip += n {
+		n = runtime.Callers(skip+2, pcs[:])
+		for _, pc := range pcs[:n] {
+			if s.climb(frameAt(pc)) {
+				return s
+			}
+		}
+	}
+	s.climb(resolve(gort.Current().Creator))
+	return s
+}
+
+// climb adds the next frame outwards, and reports whether it takes the blame.
+func (s *Site) climb(f *frame) bool {
+	if f.plumbing {
+		return false
+	}
+	if s.use == 0 || f.use == Ignore {
+		s.use = f.use
+	}
+	if f.helper {
+		if s.inFile == "" {
+			*s = s.In(f.File, f.Line)
+		}
+		return false
+	}
+	s.file, s.lines = f.File, s.lines|uint64(uint32(f.Line))
+	return true
+}
+
+// OutsideDependencies moves the blame from a line of a dependency to the nearest
+// caller in the user's own code, if there is one.
+func OutsideDependencies(s Site) Site {
+	file, line := Position(s)
+	if !inDependency(file) {
+		return s
+	}
+	var pcs [64]uintptr
+	for _, pc := range pcs[:runtime.Callers(2, pcs[:])] {
+		if f := frameAt(pc); !f.plumbing && !f.helper && !inDependency(f.File) {
+			outer := Typed(At(f.File, f.Line), s.use).In(file, line)
+			if f.use == Ignore {
+				return outer.Ignore()
+			}
+			return outer
+		}
+	}
+	return s
+}
+
+func inDependency(file string) bool { return strings.Contains(file, "@v") }
+
+// A Stack is a list of return addresses, packed so that it can be a map key.
+type Stack string
+
+// Capture returns the nearest n frames that are not plumbing.
+func Capture(n int) Stack {
+	var pcs [config.MaxStack + 32]uintptr
+	var packed []byte
+	var last *frame
+	for _, pc := range pcs[:runtime.Callers(2, pcs[:n+32])] {
+		f := frameAt(pc)
+		if f.plumbing || last != nil && last.Func == f.Func && isStub(f) {
+			continue
+		}
+		if packed, last = binary.LittleEndian.AppendUint64(packed, uint64(pc)), f; len(packed) == 8*n {
+			break
+		}
+	}
+	return Stack(packed)
+}
+
+// isStub reports whether f may be in the forwarding function that keeps a
+// helper's name. Those sit on the helper's first line.
+func isStub(f *frame) bool {
+	for _, r := range rangesAt(f.File, f.Line) {
+		if r.Helper && r.From == f.Line {
+			return true
+		}
+	}
+	return false
+}
+
+// Lines returns the frames of s, innermost first.
+func (s Stack) Lines() (lines []finding.Site) {
+	for b := []byte(s); len(b) > 0; b = b[8:] {
+		lines = append(lines, frameAt(uintptr(binary.LittleEndian.Uint64(b))).Site)
+	}
+	return lines
+}

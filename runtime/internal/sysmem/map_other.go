@@ -1,0 +1,20 @@
+//go:build !unix && !windows
+
+package sysmem
+
+import "unsafe"
+
+// With no mmap (wasm, Plan 9) the Go heap stands in. Running out of it is
+// fatal, so requests that no such system could meet are refused here.
+const maxMap = 1 << 30
+
+func Map(n int) []byte {
+	if n > maxMap {
+		return nil
+	}
+	b := make([]byte, uintptr(n)+PageSize)
+	addr := uintptr(unsafe.Pointer(&b[0]))
+	return b[RoundUp(addr, PageSize)-addr:][:n:n]
+}
+
+func Unmap([]byte) {}

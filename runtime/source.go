@@ -1,0 +1,10 @@
+// Package runtime carries the source of the packages below it. "dbgheapgen test"
+// builds from this copy, so that a module need not depend on dbgheap.
+package runtime
+
+import "embed"
+
+// Source holds this folder's subfolders.
+//
+//go:embed cbridge dbgheap entry finding internal leakgate stale
+var Source embed.FS
