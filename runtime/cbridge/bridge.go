@@ -21,7 +21,7 @@ func init() {
 	}
 	heap.FallBack(&heap.RealHeap{
 		Malloc: func(size int) Pointer { return C.dbgheap_malloc(C.size_t(size)) },
-		Usable: func(p Pointer) int { return int(C.dbgheap_usable(p)) },
+		Usable: func(p Pointer) int { return max(int(C.dbgheap_usable(p)), 1) },
 		Free:   realFree,
 	})
 }

@@ -12,6 +12,11 @@
 
 #include "_cgo_export.h"
 
+#ifndef __GLIBC__
+// A static link to another C library may leave out its free if ours is there.
+int dbgheap_interpose(void *page_map) { return 0; }
+#else
+
 // As in internal/base/pagemap.go.
 enum { page_bits = 12, leaf_bits = 18, root_bits = 18 };
 
@@ -79,10 +84,16 @@ static void *bridge_realloc(void *p, size_t size) {
 	return moved;
 }
 
+// glibc's malloc_usable_size is weak too, so ours wins even in a static link.
+// There, the original has this name.
+extern size_t __malloc_usable_size(void *) __attribute__((weak));
+
 static size_t bridge_usable(void *p) {
 	if (ours(p))
 		return forked ? 0 : dbgheapSizeFromC(p);
 	size_t (*real)(void *) = next(&next_usable, "malloc_usable_size");
+	if (real == NULL)
+		real = __malloc_usable_size;
 	return real != NULL ? real(p) : 0;
 }
 
@@ -99,3 +110,4 @@ int dbgheap_interpose(void *page_map) {
 	__atomic_store_n(&pages, page_map, __ATOMIC_RELEASE);
 	return 1;
 }
+#endif

@@ -16,12 +16,13 @@ type Allocator struct {
 
 // The options of an Allocator.
 const (
-	NoLeak      = heap.NoLeak
-	Hold        = heap.Hold
-	Guard       = heap.Guard
-	InC         = heap.InC
-	AllocUnseen = heap.AllocUnseen
-	FreeUnseen  = heap.FreeUnseen
+	NoLeak       = heap.NoLeak
+	Hold         = heap.Hold
+	Guard        = heap.Guard
+	InC          = heap.InC
+	AllocUnseen  = heap.AllocUnseen
+	FreeUnseen   = heap.FreeUnseen
+	FreedByCFree = heap.FreedByCFree
 )
 
 // ErrRefused is the error of an allocator whose call was made to fail.
@@ -47,8 +48,8 @@ type (
 // Bytes refers to a block that is a byte slice.
 func Bytes(b []byte) heap.Ref { return heap.BytesRef(b) }
 
-// Address refers to a block of untyped memory.
-func Address(p Pointer) heap.Ref { return heap.AddressRef(p) }
+// Raw refers to a block whose pointer type says nothing of its size.
+func Raw(pointer any) heap.Ref { return heap.RawRef(pointer) }
 
 // Any refers to a block of any other type.
 func Any(v any) heap.Ref { return heap.AnyRef(v) }

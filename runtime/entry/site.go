@@ -31,7 +31,7 @@ type Range struct {
 
 // A Package describes a rewritten package.
 type Package struct {
-	Paths       []string // the import path; for a command, also "main"
+	Paths       []string // all that reflect may give as the path of its types
 	Dir         string   // the folder, as in its sites
 	Ranges      []Range
 	ClientTypes map[string]uint16

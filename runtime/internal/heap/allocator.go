@@ -13,12 +13,13 @@ type Options uint32
 
 // The options.
 const (
-	NoLeak      Options = 1 << iota // dropping a block is legal
-	Hold                            // frees are delayed
-	Guard                           // blocks are served from the guarded heap
-	InC                             // a C library's pair, which C can call unseen
-	AllocUnseen                     // some allocations are in code that was not rewritten
-	FreeUnseen                      // some frees are
+	NoLeak       Options = 1 << iota // dropping a block is legal
+	Hold                             // frees are delayed
+	Guard                            // blocks are served from the guarded heap
+	InC                              // a C library's pair, which C can call unseen
+	AllocUnseen                      // some allocations are in code that was not rewritten
+	FreeUnseen                       // some frees are
+	FreedByCFree                     // plain C.free is its free
 )
 
 // A Spec names a marked allocator. Those with the same Family implement one

@@ -57,8 +57,12 @@ func claimUnknown(p unsafe.Pointer, at *site.Origin, r Release) verdict {
 		if o.allocator == nil || o.handle || !o.live() || k.addr != uintptr(p) || !k.certain() {
 			continue
 		}
+		if r.Family == FamilyC && o.allocator.has(FreedByCFree) {
+			o.forget()
+			return foreign
+		}
 		// An allocator written in Go may well give its blocks to C.free itself.
-		if r.Family != FamilyC || o.allocator.has(InC) || k.onGoHeap {
+		if r.Family != FamilyC || o.allocator.has(InC) && !o.allocator.has(FreeUnseen) || k.onGoHeap {
 			b := o.block()
 			mismatchedFree(&b, at, "it came from %s but went to %s", o.allocator.name, freeCalls[r.Family])
 			o.forget()

@@ -263,6 +263,16 @@ func (c *FreeCall) Done() {
 	}
 }
 
+// Resized ends a realloc that has returned r, and reports whether it succeeded.
+func (c *FreeCall) Resized(r Ref, size int) bool {
+	if r.addr == 0 && size > 0 {
+		c.Failed()
+		return false
+	}
+	c.Done()
+	return true
+}
+
 // Failed says that a realloc has failed and kept the block.
 func (c *FreeCall) Failed() {
 	o := c.record

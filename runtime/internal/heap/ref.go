@@ -43,8 +43,10 @@ func sizeOf(b []byte) int {
 	return cap(b)
 }
 
-// AddressRef refers to untyped memory.
-func AddressRef(p unsafe.Pointer) Ref { return Ref{addr: uintptr(p), ptr: p, raw: true} }
+// RawRef refers to the memory at a pointer of any type, whose size comes later.
+func RawRef(pointer any) Ref { return addressRef(reflect.ValueOf(pointer).UnsafePointer()) }
+
+func addressRef(p unsafe.Pointer) Ref { return Ref{addr: uintptr(p), ptr: p, raw: true} }
 
 // AnyRef refers to a slice, a pointer, a map, a channel or an integer handle.
 func AnyRef(v any) Ref {
@@ -79,7 +81,7 @@ func valueRef(v reflect.Value) Ref {
 	case reflect.Interface:
 		return valueRef(v.Elem())
 	case reflect.UnsafePointer, reflect.Map, reflect.Chan:
-		return AddressRef(v.UnsafePointer())
+		return addressRef(v.UnsafePointer())
 	case reflect.Uintptr:
 		return Ref{addr: uintptr(v.Uint()), raw: true}
 	case reflect.Slice:
@@ -101,6 +103,8 @@ func pointerRef(p unsafe.Pointer, t reflect.Type) Ref {
 	switch kind := t.Kind(); {
 	case p == nil:
 		return Ref{}
+	case kind == reflect.Uint8 || kind == reflect.Int8:
+		return addressRef(p)
 	case kind == reflect.Array && t.Elem().Kind() == reflect.Uint8:
 		return BytesRef(unsafe.Slice((*byte)(p), t.Len()))
 	case kind == reflect.Slice && t.Elem().Kind() == reflect.Uint8:

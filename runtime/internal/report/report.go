@@ -28,6 +28,17 @@ var RunPrefix = func() string {
 	return filepath.Join(dir, fmt.Sprint(os.Getpid(), "-", time.Now().UnixNano()))
 }()
 
+// The JSON file is made at once, so that a run with no findings leaves one too.
+func init() {
+	if Settings.JSON == "" {
+		return
+	}
+	if err := appendTo(Settings.JSON, nil); err != nil {
+		Notice("%s: json: %v", config.Variable, err)
+		os.Exit(2)
+	}
+}
+
 // A Hook sees each finding, or with a nil finding each dump, before any output.
 type Hook func(f *finding.Finding, text string) (handled bool)
 

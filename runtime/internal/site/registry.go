@@ -39,6 +39,7 @@ func Register(init runtime.Frame, dir string, ranges []Range) {
 	f := folder{disk: path.Dir(init.File), name: dir}
 	registry.byDisk[f.disk] = f
 	registry.byPackage[packageOf(init.Function)] = f
+	registry.byPackage[packageOf(init.Function)+"_test"] = f
 	for _, r := range ranges {
 		registry.ranges[r.File] = append(registry.ranges[r.File], r)
 	}

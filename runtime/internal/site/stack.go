@@ -47,7 +47,9 @@ func resolve(raw runtime.Frame) *frame {
 		}
 	}
 	f.use = s.use
-	if known := describe(f.File, f.Line); known.Func == "" {
+	if known := describe(f.File, f.Line); known.Func != "" {
+		f.Func = known.Func
+	} else {
 		remember(Range{File: f.File, From: f.Line, To: f.Line, Func: f.Func})
 	}
 	return f

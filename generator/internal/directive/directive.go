@@ -1,0 +1,207 @@
+// Package directive parses //dbgheap: comments and the flags that mirror them.
+package directive
+
+import (
+	"errors"
+	"fmt"
+	"go/token"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A Verb is the word after "dbgheap:".
+type Verb string
+
+// The verbs.
+const (
+	Helper  Verb = "helper"
+	Client  Verb = "client"
+	Ignore  Verb = "ignore"
+	Gate    Verb = "gate"
+	Alloc   Verb = "alloc"
+	Realloc Verb = "realloc"
+	Free    Verb = "free"
+	Pool    Verb = "pool"
+)
+
+// AllPools is the target that stands for every sync.Pool.
+const AllPools = "all"
+
+var options = map[Verb][]string{
+	Helper:  {"client=N"},
+	Client:  nil,
+	Ignore:  nil,
+	Gate:    nil,
+	Alloc:   {"client=N", "noleak", "hold", "guard", "block=NAME", "field=NAME", "size=NAME"},
+	Realloc: {"client=N", "block=NAME", "field=NAME", "size=NAME"},
+	Free:    {"block=NAME", "field=NAME"},
+	Pool:    {"leaks"},
+}
+
+// A Directive is one comment or flag.
+type Directive struct {
+	Verb   Verb
+	Target string // "" for the declaration that it stands on
+
+	HasClient                  bool
+	Client                     uint16
+	NoLeak, Hold, Guard, Leaks bool
+
+	// These name parameters or results, or give their positions from 1.
+	Block, Field string
+	Size         []string // factors
+}
+
+// ParseComment parses a comment, with its slashes. It returns nil for one that
+// is not a directive and does not look like an attempt at one.
+func ParseComment(text string) (*Directive, error) {
+	body, ok := strings.CutPrefix(text, "//dbgheap:")
+	if !ok || strings.HasPrefix(body, " ") || strings.HasPrefix(body, "\t") {
+		return nil, nearMiss(text, ok)
+	}
+	return parseBody(body)
+}
+
+func parseBody(body string) (*Directive, error) {
+	body, _, _ = strings.Cut(body, "//") // a reason may follow
+	words := strings.Fields(body)
+	if len(words) == 0 {
+		words = []string{""}
+	}
+	return parse(Verb(words[0]), words[1:])
+}
+
+// nearMiss returns an error for a comment that would be a directive but for its start.
+func nearMiss(text string, prefixed bool) error {
+	trimmed := strings.TrimSuffix(text[min(2, len(text)):], "*/")
+	name, body, _ := strings.Cut(trimmed, ":")
+	name = strings.ToLower(strings.TrimSpace(name))
+	if len(name) > 10 || strings.Contains(name, "/") || distance(name, "dbgheap") > 2 {
+		return nil
+	}
+	if _, err := parseBody(body); err == nil || prefixed {
+		return fmt.Errorf("this comment is not read as a directive; write //dbgheap:%s, with no spaces around dbgheap", strings.TrimSpace(body))
+	}
+	return nil
+}
+
+// ParseFlag parses the value of a flag: NAME[,option...].
+func ParseFlag(verb Verb, value string) (*Directive, error) {
+	d, err := parse(verb, strings.Split(value, ","))
+	if err == nil && d.Target == "" {
+		return nil, errors.New("the name is missing; give import/path.Func, import/path.Type.Method or C.name")
+	}
+	return d, err
+}
+
+func parse(verb Verb, words []string) (*Directive, error) {
+	allowed, ok := options[verb]
+	if !ok {
+		return nil, unknownVerb(verb)
+	}
+	d := &Directive{Verb: verb}
+	if verb == Client {
+		if len(words) != 1 {
+			return nil, errors.New("//dbgheap:client takes one number; write //dbgheap:client N")
+		}
+		return d, d.setClient(words[0])
+	}
+	if len(words) > 0 && verb != Gate && (isTarget(words[0]) || verb == Pool && words[0] == AllPools) {
+		d.Target, words = strings.NewReplacer("(*", "", "(", "", ")", "").Replace(words[0]), words[1:]
+	}
+	var seen []string
+	for _, word := range words {
+		key, value, hasValue := strings.Cut(word, "=")
+		known := slices.ContainsFunc(allowed, func(option string) bool {
+			name, _, wantsValue := strings.Cut(option, "=")
+			return name == key && wantsValue == hasValue
+		})
+		switch {
+		case !known && len(allowed) == 0:
+			return nil, fmt.Errorf("%s takes no option %q; name a target as import/path.Func, and put a reason after another //", verb, word)
+		case !known:
+			return nil, fmt.Errorf("%s has no option %q; its options are %s, after any import/path.Name", verb, word, strings.Join(allowed, ", "))
+		case slices.Contains(seen, key):
+			return nil, fmt.Errorf("option %s is given twice; keep one", key)
+		}
+		seen = append(seen, key)
+		if err := d.set(key, value); err != nil {
+			return nil, err
+		}
+	}
+	if d.Hold && d.Guard {
+		d.Hold = false // guarded blocks rest in quarantine anyway
+	}
+	return d, nil
+}
+
+func isTarget(word string) bool {
+	dot := strings.LastIndexByte(word, '.')
+	return dot > 0 && !strings.Contains(word, "=") && token.IsIdentifier(word[dot+1:])
+}
+
+func (d *Directive) set(key, value string) error {
+	names := []string{value}
+	switch key {
+	case "client":
+		return d.setClient(value)
+	case "block":
+		d.Block = value
+	case "field":
+		d.Field = value
+	case "size":
+		names = strings.Split(value, "*")
+		d.Size = names
+	default:
+		*map[string]*bool{"noleak": &d.NoLeak, "hold": &d.Hold, "guard": &d.Guard, "leaks": &d.Leaks}[key] = true
+		return nil
+	}
+	for _, name := range names {
+		if n, err := strconv.Atoi(name); !token.IsIdentifier(name) && (err != nil || n < 1) {
+			return fmt.Errorf("%s=%q names nothing; give a name, or a position from 1", key, value)
+		}
+	}
+	return nil
+}
+
+func (d *Directive) setClient(value string) error {
+	base := 10 // so that 010 is ten
+	if digits, ok := strings.CutPrefix(value, "0x"); ok {
+		value, base = digits, 16
+	}
+	n, err := strconv.ParseUint(value, base, 16)
+	if err != nil {
+		return fmt.Errorf("client subtype %q is not valid; use a number from 0 to 65535", value)
+	}
+	d.HasClient, d.Client = true, uint16(n)
+	return nil
+}
+
+func unknownVerb(verb Verb) error {
+	for _, known := range []Verb{Helper, Client, Ignore, Gate, Alloc, Realloc, Free, Pool} {
+		if len(verb) < 10 && distance(strings.ToLower(string(verb)), string(known)) <= 2 {
+			return fmt.Errorf("unknown directive %q; did you mean //dbgheap:%s?", "dbgheap:"+verb, known)
+		}
+	}
+	return fmt.Errorf("unknown directive %q; use helper, client, ignore, gate, alloc, realloc, free or pool", "dbgheap:"+verb)
+}
+
+// distance counts the edits that turn one short word into another.
+func distance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0]++
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}

@@ -1,0 +1,260 @@
+package plan
+
+import (
+	"cmp"
+	"go/token"
+	"go/types"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/dbgheap/dbgheap/generator/internal/directive"
+)
+
+// An Allocator is a set of marked functions that free each other's blocks.
+type Allocator struct {
+	Name, Family            string
+	NoLeak, Hold, Guard     bool // any of its alloc functions has the option
+	InC, FreedByCFree       bool
+	AllocUnseen, FreeUnseen bool
+
+	roles []*role
+	pkg   string
+	loose bool // it is not tied to a receiver type, so it may join another
+}
+
+// A role is one marked function of an allocator.
+type role struct {
+	named
+	name      string
+	fn        *types.Func // nil if no type-checked code has it
+	allocator *Allocator
+	op        *Op
+}
+
+func (r *role) allocates() bool { return r.Verb != directive.Free }
+func (r *role) frees() bool     { return r.Verb != directive.Alloc }
+
+func (a *Allocator) has(verb directive.Verb) bool {
+	return slices.ContainsFunc(a.roles, func(r *role) bool { return r.Verb == verb })
+}
+
+func (a *Allocator) isWhole() bool {
+	return slices.ContainsFunc(a.roles, (*role).allocates) && a.has(directive.Free)
+}
+
+func (p *planner) groupAllocators() {
+	byName := map[string]*Allocator{}
+	for _, name := range slices.Sorted(maps.Keys(p.marks)) {
+		if r := p.marks[name].role; r != nil {
+			a := allocatorFor(r)
+			if byName[a.Name] == nil {
+				byName[a.Name], p.allocators = a, append(p.allocators, a)
+			}
+			byName[a.Name].add(r)
+		}
+	}
+	p.joinHalves()
+	for _, a := range p.allocators {
+		for _, r := range a.roles {
+			if r.name == "C.free" {
+				a.FreedByCFree = true
+				p.marks[r.name].role = nil
+			} else if r.fn != nil {
+				r.op = p.shape(r, r.fn.Signature())
+			}
+		}
+		if first := a.roles[0]; !a.has(directive.Free) && !a.NoLeak {
+			a.FreeUnseen = true
+			p.Notices.Add(first.pos, "allocator %s has no free function, so its leaks cannot be reported; mark one", a.Name)
+		} else if !slices.ContainsFunc(a.roles, (*role).allocates) {
+			a.AllocUnseen = true
+			p.Notices.Add(first.pos, "allocator %s has no alloc function, so none of its blocks is seen; mark one", a.Name)
+		}
+	}
+	if len(p.allocators) > 0 && len(p.errs) == 0 {
+		p.markImplementations()
+		p.findDelegates()
+	}
+}
+
+func allocatorFor(r *role) *Allocator {
+	if c, ok := strings.CutPrefix(r.name, "C."); ok {
+		name := "C"
+		if prefix, _, ok := strings.Cut(c, "_"); ok {
+			name = "C." + prefix + "_*"
+		}
+		return &Allocator{Name: name, pkg: "C", InC: true, loose: true}
+	}
+	a := &Allocator{Name: r.name[:strings.LastIndexByte(r.name, '.')]}
+	if r.fn != nil {
+		sig := r.fn.Signature()
+		a.pkg = r.fn.Pkg().Path()
+		a.loose = sig.Recv() == nil || r.Verb == directive.Free && len(blockCandidates(sig.Params())) == 0
+		if isAbstract(r.fn) {
+			a.Family = a.Name
+		}
+	}
+	return a
+}
+
+func (a *Allocator) add(r *role) {
+	r.allocator, a.roles = a, append(a.roles, r)
+	a.NoLeak, a.Hold, a.Guard = a.NoLeak || r.NoLeak, a.Hold || r.Hold, a.Guard || r.Guard
+}
+
+// joinHalves pairs up functions that the rule of one receiver type would part,
+// such as a constructor and the Close method of its result.
+func (p *planner) joinHalves() {
+	for _, half := range slices.Clone(p.allocators) {
+		if half.isWhole() || len(half.roles) == 0 {
+			continue
+		}
+		for _, other := range p.allocators {
+			if other == half || other.pkg != half.pkg || len(other.roles) == 0 || !half.loose && !other.loose {
+				continue
+			}
+			from, into := half, other
+			if !half.has(directive.Free) {
+				from, into = other, half
+			}
+			if half.InC || sharesType(into, from) {
+				for _, r := range from.roles {
+					into.add(r)
+				}
+				from.roles, half = nil, into
+			}
+		}
+	}
+	p.allocators = slices.DeleteFunc(p.allocators, func(a *Allocator) bool { return len(a.roles) == 0 })
+}
+
+// sharesType reports whether frees takes a type that allocs returns.
+func sharesType(allocs, frees *Allocator) bool {
+	return slices.ContainsFunc(frees.roles, func(r *role) bool {
+		if r.fn == nil || !r.frees() {
+			return false
+		}
+		sig := r.fn.Signature()
+		return sig.Recv() != nil && allocs.returns(sig.Recv().Type()) ||
+			slices.ContainsFunc(blockCandidates(sig.Params()), func(i int) bool { return allocs.returns(sig.Params().At(i).Type()) })
+	})
+}
+
+func (a *Allocator) returns(t types.Type) bool {
+	return slices.ContainsFunc(a.roles, func(r *role) bool {
+		return r.fn != nil && r.allocates() && slices.ContainsFunc(slices.Collect(r.fn.Signature().Results().Variables()), func(v *types.Var) bool {
+			return typeKey(v.Type()) == typeKey(t)
+		})
+	})
+}
+
+// typeKey lets types from separate type checks be compared.
+func typeKey(t types.Type) string {
+	if named := namedOf(t); named != nil && named.TypeArgs().Len() > 0 {
+		return named.Obj().Id()
+	}
+	return strings.ReplaceAll(types.TypeString(types.Unalias(t), nil), "interface{}", "any")
+}
+
+func signatureKey(sig *types.Signature) (key string) {
+	for _, list := range []*types.Tuple{sig.Params(), sig.Results()} {
+		for v := range list.Variables() {
+			key += typeKey(v.Type()) + ","
+		}
+		key += ";"
+	}
+	return key
+}
+
+// interfaceRole returns the marked interface method that fn implements.
+func (p *planner) interfaceRole(fn *types.Func) *role {
+	recv := fn.Signature().Recv()
+	if recv == nil {
+		return nil
+	}
+	for _, a := range p.allocators {
+		for _, r := range a.roles {
+			if r.fn == nil || r.fn.Name() != fn.Name() || !isAbstract(r.fn) || signatureKey(r.fn.Signature()) != signatureKey(fn.Signature()) {
+				continue
+			}
+			if implements(recv.Type(), r.fn.Signature().Recv().Type().Underlying().(*types.Interface)) {
+				return r
+			}
+		}
+	}
+	return nil
+}
+
+func implements(t types.Type, iface *types.Interface) bool {
+	for want := range iface.Methods() {
+		obj, _, _ := types.LookupFieldOrMethod(t, true, want.Pkg(), want.Name())
+		if have, ok := obj.(*types.Func); !ok || signatureKey(have.Signature()) != signatureKey(want.Signature()) {
+			return false
+		}
+	}
+	return true
+}
+
+// markImplementations tracks the methods behind a marked interface where they are
+// declared, which sees every call of them, however it is made.
+func (p *planner) markImplementations() {
+	byName := map[string]*Allocator{}
+	var added []*Allocator
+	for d := range p.funcs {
+		fn := definedFunc(d.file.File, d.decl)
+		if fn == nil || d.decl.Body == nil {
+			continue
+		}
+		abstract := p.interfaceRole(fn)
+		if abstract == nil {
+			continue
+		}
+		m := p.markOf(d.name, abstract.pos)
+		if m.role != nil {
+			m.role.allocator.Family = abstract.allocator.Family
+			continue
+		}
+		r := &role{named: abstract.named, name: d.name, fn: fn}
+		a := byName[allocatorFor(r).Name]
+		if a == nil {
+			a = new(*abstract.allocator)
+			a.Name, a.roles = allocatorFor(r).Name, nil
+			byName[a.Name], added = a, append(added, a)
+		}
+		a.add(r)
+		r.op = new(*abstract.op)
+		r.op.Allocator = a
+		m.role, m.Mark = r, p.marks[abstract.name].Mark
+		p.implemented[abstract.allocator] = true
+	}
+	p.allocators = append(p.allocators, added...)
+}
+
+// findDelegates makes one family of allocators where the free of one only passes
+// its block to the other's, as a package's functions do to a default instance.
+func (p *planner) findDelegates() {
+	for d := range p.funcs {
+		m := p.marks[d.name]
+		if m == nil || m.role == nil || m.role.Verb != directive.Free || d.decl.Recv != nil {
+			continue
+		}
+		for u := range callsIn(d.file.Info, d.decl) {
+			if inner := p.marks[u.key]; inner != nil && inner.role != nil && inner.role.frees() && inner.role.allocator.pkg == m.role.allocator.pkg {
+				a, b := m.role.allocator, inner.role.allocator
+				b.Family = cmp.Or(b.Family, a.Family, b.Name)
+				a.Family = b.Family
+			}
+		}
+	}
+}
+
+// hide records that some calls of r will not be seen.
+func (p *planner) hide(r *role, pos token.Position, why string) {
+	a := r.allocator
+	effect := "a second free is not reported"
+	if a.AllocUnseen = a.AllocUnseen || r.allocates(); r.frees() {
+		a.FreeUnseen, effect = true, "leaks are not reported"
+	}
+	p.Skipped.Add(pos, "%s %s, so %s for allocator %s", r.name, why, effect, a.Name)
+}

@@ -1,0 +1,175 @@
+package rewrite
+
+import (
+	"fmt"
+	"go/ast"
+	"go/token"
+	"strings"
+
+	"github.com/dbgheap/dbgheap/generator/internal/plan"
+)
+
+// site returns the expression for the site of a call.
+func (r *rewriter) site(c *plan.Call) string {
+	where := fmt.Sprintf("(%q, %d)", siteFile(r.pkg, r.file), r.fset.PositionFor(c.Name.Pos(), false).Line+r.Shift)
+	var mark plan.Mark
+	if c.In != nil {
+		mark = c.In.Mark
+	}
+	mark.Ignore = mark.Ignore || c.Ignore
+	if c.In != nil && c.In.Variant != "" {
+		return siteParam + ".In" + where + marks(mark)
+	}
+	return r.use(entry) + ".At" + where + marks(mark)
+}
+
+func marks(m plan.Mark) string {
+	switch {
+	case m.Ignore:
+		return ".Ignore()"
+	case m.HasClient:
+		return fmt.Sprintf(".Client(%d)", m.Client)
+	}
+	return ""
+}
+
+func (r *rewriter) call(c *plan.Call) {
+	switch c.Kind {
+	case plan.CCall:
+		r.cCall(c)
+	case plan.HeapCall:
+		r.keep("var _ = " + r.qualifier(c.Fun) + "Enabled") // the import has to stay in use
+		r.requalify(c.Fun, entry)
+		r.passSite(c)
+	case plan.VariantCall:
+		r.swap(c.Name, c.Variant)
+		r.passSite(c)
+	case plan.WrappedCall:
+		r.wrappedCall(c)
+	case plan.PoolCall:
+		r.wrapReceiver(c.Fun, c.Receiver, fmt.Sprintf("%s.Pool(%s, %t, ", r.use(entry), r.site(c), c.Leaks))
+	}
+}
+
+// qualifier returns the "pkg." of a name, or "" under a dot import.
+func (r *rewriter) qualifier(fun ast.Expr) string {
+	if sel, ok := fun.(*ast.SelectorExpr); ok {
+		return r.text(sel.X) + "."
+	}
+	return ""
+}
+
+// requalify makes a name refer to the same name in a generated import.
+func (r *rewriter) requalify(fun ast.Expr, pkg string) {
+	if sel, ok := fun.(*ast.SelectorExpr); ok {
+		r.swap(sel.X, r.use(pkg))
+	} else {
+		r.open(r.offset(fun.Pos()), r.use(pkg)+".")
+	}
+}
+
+// passSite makes the site the first argument, after any receiver.
+func (r *rewriter) passSite(c *plan.Call) {
+	switch args := c.Expr.Args; {
+	case c.MethodExpr:
+		r.close(r.offset(args[0].End()), ", "+r.site(c))
+	case len(args) == 0:
+		r.open(r.offset(c.Expr.Lparen)+1, r.site(c))
+	case args[0].Pos() == c.Expr.Lparen+1:
+		r.open(r.offset(c.Expr.Lparen)+1, r.site(c)+", ")
+	default:
+		r.open(r.offset(c.Expr.Lparen)+1, r.site(c)+",")
+	}
+}
+
+func (r *rewriter) wrap(e ast.Expr, before, after string) {
+	r.open(r.offset(e.Pos()), before)
+	r.close(r.offset(e.End()), after)
+}
+
+// wrapReceiver makes the receiver of a method the last argument of a call that starts with head.
+func (r *rewriter) wrapReceiver(fun ast.Expr, recv plan.Receiver, head string) {
+	if recv.Address {
+		head += "&"
+	}
+	r.wrap(fun.(*ast.SelectorExpr).X, head, recv.Path+")")
+}
+
+func (r *rewriter) cCall(c *plan.Call) {
+	name := strings.ToUpper(c.Name.Name[:1]) + c.Name.Name[1:]
+	if c.Errno {
+		name += "Errno"
+	}
+	if c.Tuple {
+		r.spreadTuple(c, name)
+		return
+	}
+	if name == "CString" && !c.Discarded {
+		r.wrap(c.Expr, "(*C.char)(", ")")
+	}
+	r.requalify(c.Fun, bridge)
+	r.swap(c.Name, name)
+	r.passSite(c)
+	for i, arg := range c.Expr.Args {
+		if c.Name.Name == "malloc" || c.Name.Name == "calloc" || c.Name.Name == "realloc" && i == 1 {
+			r.wrap(arg, bridge+".Size(", ")")
+		}
+	}
+}
+
+// spreadTuple handles C.calloc(g()), where no argument can be added.
+func (r *rewriter) spreadTuple(c *plan.Call, name string) {
+	pointer := r.use(bridge) + ".Pointer"
+	first, firstArg, results := "C.size_t", bridge+".Size(_p0)", pointer
+	if c.Name.Name == "realloc" {
+		first, firstArg = pointer, "_p0"
+	}
+	if c.Errno {
+		results = "(" + pointer + ", error)"
+	}
+	r.swap(c.Fun, fmt.Sprintf("func(_p0 %s, _p1 C.size_t) %s { return %s.%s(%s, %s, %s.Size(_p1)) }",
+		first, results, bridge, name, r.site(c), firstArg, bridge))
+}
+
+func (r *rewriter) wrappedCall(c *plan.Call) {
+	wrapper := r.wrapper(c)
+	switch sel, _ := c.Fun.(*ast.SelectorExpr); {
+	case c.InC:
+		r.swap(c.Fun, wrapper+r.lineJump(c.Fun.Pos(), c.Fun.End()))
+		r.passSite(c)
+	case c.Op.Old.Index < 0:
+		r.wrapReceiver(c.Fun, c.Receiver, wrapper+"("+r.site(c)+", ")
+		r.replace(r.offset(sel.X.End()), r.offset(sel.End()), r.lineJump(sel.X.End(), sel.End()))
+	default:
+		r.wrap(c.Fun, wrapper+"("+r.site(c)+", ", ")")
+	}
+}
+
+// lineJump makes up for the line ends in text that is being removed.
+func (r *rewriter) lineJump(from, to token.Pos) string {
+	if r.position(from).Line == r.position(to).Line {
+		return ""
+	}
+	return "/*line " + r.position(to).String() + "*/"
+}
+
+func (r *rewriter) lifecycle() {
+	f := r.file
+	if f.Main != nil {
+		r.insertLines(f.Main.Body.Lbrace+1, []string{fmt.Sprintf("\tdefer %s.Main(%t)()", r.use(entry), r.LeakCheck)})
+	}
+	if m := f.TestMain; m != nil && m.Param != "" {
+		r.insertLines(m.Decl.Body.Lbrace+1, []string{fmt.Sprintf("\tdefer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen)})
+	}
+	for _, once := range f.Onces {
+		r.wrap(once.Arg, r.use(entry)+"."+once.Wrapper+"(", ")")
+	}
+	for _, exit := range f.Exits {
+		if exit.Receiver != nil {
+			r.wrapReceiver(exit.Fun, *exit.Receiver, r.use(entry)+".Logger(")
+			continue
+		}
+		r.keep("var _ = " + r.qualifier(exit.Fun) + exit.Name.Name) // the import has to stay in use
+		r.requalify(exit.Fun, entry)
+	}
+}
