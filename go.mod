@@ -12,4 +12,6 @@ require (
 	golang.org/x/tools v0.53.0
 )
 
+require pgregory.net/rapid v1.3.0
+
 tool github.com/dbgheap/dbgheap/cmd/dbgheapgen

@@ -40,7 +40,8 @@ func Product(count, size int) int {
 // size 0 has an address of its own.
 func Start[T any](s []T) unsafe.Pointer {
 	p := unsafe.Pointer(unsafe.SliceData(s))
-	if cap(s) == 0 && p == zeroSize {
+	// Only a block whose elements hold pointers can lie outside a span.
+	if cap(s) == 0 && (p == zeroSize || unsafe.Sizeof(s[0]) == 1 && Find(uintptr(p)) == nil) {
 		return nil
 	}
 	return p

@@ -65,12 +65,12 @@ func Check(t testing.TB, ignores []Ignore) {
 }
 
 func (g *test) check(ignores []Ignore) {
-	g.owner.CheckDamage()
+	g.owner.CheckDamage(true)
 	if leaks := settle.Leaks(heap.Scope{Owner: g.owner}, ignoredBy(ignores)); len(leaks) > 0 {
 		g.fail(report.Leaks(leaks))
 	}
 	if !packageGate.installed.Load() && heap.TakeUnclaimed() {
-		g.fail("dbgheap: a fault was reported above, on a goroutine that belongs to no test\n")
+		g.fail("dbgheap: a fault that belongs to no running test was reported above\n")
 	}
 }
 

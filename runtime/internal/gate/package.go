@@ -79,7 +79,10 @@ func start() {
 func beginTest(t testing.TB) {
 	start()
 	packageGate.running.Add(1)
-	open(t, nil, func(*test) { packageGate.running.Add(-1) })
+	open(t, nil, func(g *test) {
+		g.owner.CheckDamage(false) // while the right test can still be failed
+		packageGate.running.Add(-1)
+	})
 }
 
 func runExample(name string, run func()) {

@@ -21,11 +21,15 @@ var pending []fault
 // queue adds a fault. It is put down to the running test, unless blame names
 // the test that owns a block found damaged in passing.
 func queue(f finding.Finding, blame *Owner) {
-	running := currentOwner()
-	if len(f.Tests) == 0 && running != nobody {
-		f.Tests = []string{running.name}
+	if blame == nil || blame == nobody {
+		blame = currentOwner()
 	}
-	pending = append(pending, fault{f, append(blame.lineage(), running.lineage()...), openGates > 0})
+	if len(f.Tests) == 0 && blame != nobody {
+		f.Tests = []string{blame.name}
+	} else if blame != nobody && blame.name != f.Tests[0] {
+		f.Tests = append(f.Tests, blame.name)
+	}
+	pending = append(pending, fault{f, blame.lineage(), openGates > 0})
 }
 
 // sortFaults puts the newest block first, as the CRT does.

@@ -115,12 +115,12 @@ func (o *Owner) fail(report string) bool {
 	return f != nil && (*f)(report)
 }
 
-// CheckDamage reports damage to o's blocks. Unless some are still live, it looks
-// only at the blocks that were freed while o was open.
-func (o *Owner) CheckDamage() {
+// CheckDamage reports damage to those of o's blocks that were freed while it was
+// open, and with live set, to the rest as well.
+func (o *Owner) CheckDamage(live bool) {
 	mu.Lock()
 	suspects := quarantine.since(o.mark)
-	if o.blocks > 0 {
+	if live && o.blocks > 0 {
 		suspects = blocks(o.since)
 	}
 	for b := range suspects {

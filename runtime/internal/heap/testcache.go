@@ -26,7 +26,8 @@ func readEnvForTestCache() {
 	if name == "" {
 		return
 	}
-	if _, err := os.Stat(name); err == nil {
+	// Stat would itself be logged, and make the result depend on the log.
+	if _, err := os.Readlink(name); !os.IsNotExist(err) {
 		config.Touch()
 		mu.Lock()
 		testLog = ""
