@@ -71,6 +71,23 @@ func parse(text string) (g Goroutine) {
 	return g
 }
 
+// Callers yields the return addresses on the stack, innermost first. Walking costs
+// by the frame, so it goes no further than the loop asks.
+func Callers(yield func(pc uintptr) bool) {
+	var first [16]uintptr
+	for skip, pcs := 2, first[:]; ; skip, pcs = skip+len(pcs), make([]uintptr, 4*len(pcs)) {
+		n := runtime.Callers(skip, pcs)
+		for _, pc := range pcs[:n] {
+			if !yield(pc) {
+				return
+			}
+		}
+		if n < len(pcs) {
+			return
+		}
+	}
+}
+
 // Unwinding reports whether the deferred call that is skip frames above the
 // caller was started by a panic or by runtime.Goexit, and not by a return.
 func Unwinding(skip int) bool {

@@ -127,6 +127,7 @@ func Realloc(s site.Site, p unsafe.Pointer, r Request) (moved unsafe.Pointer, ou
 		return nil, Free(s, p, release)
 	}
 
+	s = site.Resolve(s)
 	at := site.Intern(s)
 	mu.Lock()
 	var old, b block

@@ -3,6 +3,8 @@ package heap
 import (
 	"reflect"
 	"runtime"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/gort"
 )
 
 // runningOnces counts the calls of RunOnce under way. Only then is it worth
@@ -35,13 +37,9 @@ func underOnce() bool {
 		return false
 	}
 	marker := reflect.ValueOf(onceMarker).Pointer()
-	var pcs [64]uintptr
-	for skip, n := 0, len(pcs); n == len(pcs); skip += n {
-		n = runtime.Callers(skip, pcs[:])
-		for _, pc := range pcs[:n] {
-			if f := runtime.FuncForPC(pc - 1); f != nil && f.Entry() == marker {
-				return true
-			}
+	for pc := range gort.Callers {
+		if f := runtime.FuncForPC(pc - 1); f != nil && f.Entry() == marker {
+			return true
 		}
 	}
 	return false

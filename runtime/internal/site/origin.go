@@ -54,6 +54,9 @@ func Intern(s Site) *Origin {
 	if o := recent[h^1].Load(); o != nil && o.is(s) {
 		return o
 	}
+	if resolved := Resolve(s); resolved != s {
+		return Intern(resolved)
+	}
 	o := intern(originKey{Site: s})
 	if first != nil {
 		recent[h^1].Store(first)

@@ -2,6 +2,7 @@ package site
 
 import (
 	"encoding/binary"
+	"math"
 	"runtime"
 	"strings"
 	"sync"
@@ -62,24 +63,35 @@ func remember(r Range) {
 	registry.ranges[r.File] = append(registry.ranges[r.File], r)
 }
 
+// unresolved is the line of a site whose caller has yet to be looked for.
+const unresolved = math.MaxUint32
+
 // Caller returns the site of the first caller that is not a helper, as the
 // generator would have passed it. The search starts skip frames above the
 // function that calls Caller.
+//
+// If that first frame is not the answer, the rest of the search waits until
+// something is allocated: helpers that recurse through function values would
+// otherwise walk the whole stack at every level.
 func Caller(skip int) Site {
-	var pcs [64]uintptr
-	// Walking costs by the frame, and the first one is usually the answer.
-	if runtime.Callers(skip+2, pcs[:1]) == 1 {
-		if f := frameAt(pcs[0]); !f.plumbing && !f.helper {
+	var pc [1]uintptr
+	if runtime.Callers(skip+2, pc[:]) == 1 {
+		if f := frameAt(pc[0]); !f.plumbing && !f.helper {
 			return Typed(At(f.File, f.Line), f.use)
 		}
 	}
-	var s Site
-	for n := len(pcs); n == len(pcs); skip += n {
-		n = runtime.Callers(skip+2, pcs[:])
-		for _, pc := range pcs[:n] {
-			if s.climb(frameAt(pc)) {
-				return s
-			}
+	return Site{lines: unresolved}
+}
+
+// Resolve finishes a search that Caller put off.
+func Resolve(s Site) Site {
+	if s.file != "" || uint32(s.lines) != unresolved {
+		return s
+	}
+	s.lines -= unresolved
+	for pc := range gort.Callers {
+		if s.climb(frameAt(pc)) {
+			return s
 		}
 	}
 	s.climb(resolve(gort.Current().Creator))
@@ -107,12 +119,12 @@ func (s *Site) climb(f *frame) bool {
 // OutsideDependencies moves the blame from a line of a dependency to the nearest
 // caller in the user's own code, if there is one.
 func OutsideDependencies(s Site) Site {
+	s = Resolve(s)
 	file, line := Position(s)
 	if !inDependency(file) {
 		return s
 	}
-	var pcs [64]uintptr
-	for _, pc := range pcs[:runtime.Callers(2, pcs[:])] {
+	for pc := range gort.Callers {
 		if f := frameAt(pc); !f.plumbing && !f.helper && !inDependency(f.File) {
 			outer := Typed(At(f.File, f.Line), s.use).In(file, line)
 			if f.use == Ignore {
