@@ -57,4 +57,6 @@ func (s samples) time(name string, f func()) {
 	s.add(name, time.Since(start).Seconds())
 }
 
-func (s samples) median(name string) float64 { return slices.Sorted(slices.Values(s[name]))[len(s[name])/2] }
+func (s samples) median(name string) float64 {
+	return slices.Sorted(slices.Values(s[name]))[len(s[name])/2]
+}

@@ -42,11 +42,16 @@ func (cAllocator) Reallocate(size int, b []byte) []byte {
 	return unsafe.Slice((*byte)(C.realloc(unsafe.Pointer(&b[0]), C.size_t(size))), size)
 }
 
+var lastMade []byte // or the plain build would use the stack
+
 // tracked is a marked allocator over the Go heap.
 type tracked struct{}
 
 //dbgheap:alloc
-func (tracked) get(size int) []byte { return make([]byte, size) }
+func (tracked) get(size int) []byte {
+	lastMade = make([]byte, size)
+	return lastMade
+}
 
 //dbgheap:free
 func (tracked) put([]byte) {}

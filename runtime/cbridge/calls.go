@@ -25,6 +25,9 @@ func clamp(n Size) int { return int(min(n, math.MaxInt)) }
 func Malloc(s site.Site, n Size) Pointer { return mustAlloc(s, clamp(n), 0) }
 
 func mustAlloc(s site.Site, size, align int) Pointer {
+	if p := heap.TryAlloc(s, size, heap.FamilyC); p != nil {
+		return p
+	}
 	return heap.MustHave(heap.Alloc(s, heap.Request{Size: size, Align: align, Family: heap.FamilyC, Infallible: true}), size)
 }
 

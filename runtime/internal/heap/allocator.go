@@ -3,6 +3,7 @@ package heap
 import (
 	"unsafe"
 
+	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/gort"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
@@ -33,6 +34,7 @@ type allocator struct {
 	name, family string
 	options      Options // all that any of its calls has had
 	cgoCalls     int64   // made by its tracked calls
+	live         int     // its blocks in kept and droppable
 	holder       holder
 	empties      map[uintptr]int // blocks of no size, which share an address with the next
 	toldUnseen   bool
@@ -72,10 +74,11 @@ func Declare(s Spec) {
 
 // ticketFor starts the ticket of a block from a marked allocator or pool.
 func ticketFor(s site.Site, spec *Spec) ticket {
-	if spec.Options&NoLeak == 0 {
-		s = site.OutsideDependencies(s)
+	o := site.Intern(s)
+	if o.InDependency && spec.Options&NoLeak == 0 {
+		o = o.OutsideDependencies() // such blocks are allocated far from the mistake
 	}
-	return ticket{origin: site.Intern(s).With(site.Detail{Allocator: spec.Name}), bits: site.Use(s) & typeMask}
+	return ticket{origin: o.From(spec.Name), bits: site.Use(o.Site) & typeMask}
 }
 
 // match returns a's record of the block r, preferring a live one.
@@ -84,7 +87,7 @@ func (a *allocator) match(r *Ref) (found *outside) {
 		if addr == 0 {
 			break
 		}
-		for k := range outsiders.holding(addr) {
+		for k := range outsiders.starting(addr) {
 			if o := k.of; k.addr == addr && o.allocator == a {
 				if !o.live() && o.holder != nil || o.live() && (k.certain() || addr == r.addr) {
 					return o
@@ -128,7 +131,7 @@ func (a *allocator) issue(o *outside, t *ticket, r *Ref, options Options) *outsi
 	o.record, o.allocator, o.noLeak = record{}, a, options&NoLeak != 0
 	o.freeing.Store(0)
 	o.setKeys(r)
-	if a != pools {
+	if a != pools && (base.Find(r.addr) != nil || kept.n+droppable.n > a.live) {
 		o.coverInner()
 	}
 	l := &kept

@@ -40,19 +40,20 @@ func leave(b *block) {
 	}
 }
 
-func enter(b *block) {
-	t := b.blockType()
-	books.Counts[t]++
-	books.Sizes[t] += int64(b.size)
-	books.InUse += int64(b.size)
-	books.HighWater = max(books.HighWater, books.InUse)
+func enter(b *block)    { books.add(b.blockType(), int64(b.size)) }
+func withdraw(b *block) { books.remove(b.blockType(), int64(b.size)) }
+
+func (b *Books) add(blockType uint32, size int64) {
+	b.Counts[blockType]++
+	b.Sizes[blockType] += size
+	b.InUse += size
+	b.HighWater = max(b.HighWater, b.InUse)
 }
 
-func withdraw(b *block) {
-	t := b.blockType()
-	books.Counts[t]--
-	books.Sizes[t] -= int64(b.size)
-	books.InUse -= int64(b.size)
+func (b *Books) remove(blockType uint32, size int64) {
+	b.Counts[blockType]--
+	b.Sizes[blockType] -= size
+	b.InUse -= size
 }
 
 // EndStartup turns the live Normal blocks into CRT blocks, and returns the

@@ -44,8 +44,10 @@ var (
 	calls     uint32 // since the last periodic check
 	allocHook func(Call) bool
 
-	// attention is set while any call has more to do than the hot path does.
+	// attention is set while any call has work to do before it takes the lock.
 	attention atomic.Bool
+	// ordinary is set while no setting rules out the hot path.
+	ordinary bool
 )
 
 func init() {
@@ -64,6 +66,7 @@ func init() {
 
 func refreshAttention() {
 	attention.Store(allocHook != nil || checkPeriod() > 0 || runningOnces > 0 || settings.Stack > 0 || testLog != "")
+	ordinary = !attention.Load() && flags&(AllocMem|DelayFreeMem) == AllocMem && !settings.Pages && settings.Limit == 0 && realHeap == nil
 }
 
 func checkPeriod() uint32 {

@@ -28,6 +28,7 @@ func FallBack(h *RealHeap) {
 	mu.Lock()
 	defer mu.Unlock()
 	realHeap = h
+	refreshAttention()
 }
 
 const (

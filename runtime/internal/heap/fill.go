@@ -11,8 +11,6 @@ var (
 	newBytes   = repeat(0xCD)
 	freedBytes = repeat(0xDD)
 	zeroBytes  pattern
-
-	guardWord = [guardSize]byte(guardBytes[:])
 )
 
 func repeat(c byte) pattern { return pattern(bytes.Repeat([]byte{c}, len(pattern{}))) }

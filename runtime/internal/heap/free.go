@@ -113,9 +113,7 @@ func retire(b *block, at *site.Origin) {
 	if b.ext != nil && b.ext.usable > 0 {
 		b.ext.watchFallback()
 	}
-	if b.ext != nil || !b.guardsIntact() {
-		inspect(b, at, false)
-	}
+	inspect(b, at, false)
 	leave(b)
 	b.freed = at.ID
 	b.bits &^= told

@@ -37,7 +37,6 @@
 package heap
 
 import (
-	"sync"
 	"unsafe"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
@@ -46,7 +45,7 @@ import (
 )
 
 var (
-	mu       sync.Mutex
+	mu       lock
 	slabs    = base.Heap{MetaSize: unsafe.Sizeof(record{}), Skew: base.Align - guardSize}
 	settings = report.Settings
 )
@@ -86,7 +85,21 @@ func Alloc(s site.Site, r Request) unsafe.Pointer {
 	return alloc(site.Intern(s), &r)
 }
 
+// TryAlloc is a short cut for Alloc with no options. If it returns nil, it is for
+// Alloc to say whether the block can be had.
+func TryAlloc(s site.Site, size int, family Family) unsafe.Pointer {
+	return allocHot(site.Intern(s), size, family)
+}
+
 func alloc(o *site.Origin, r *Request) unsafe.Pointer {
+	if r.Align <= base.Align {
+		if p := allocHot(o, r.Size, r.Family); p != nil {
+			if r.Zero {
+				clear(unsafe.Slice((*byte)(p), r.Size))
+			}
+			return p
+		}
+	}
 	t := ticket{origin: o}
 	var b block
 	if admit(&t, r, nil) {
@@ -102,6 +115,9 @@ func Free(s site.Site, p unsafe.Pointer, r Release) (ours bool) {
 	at := site.Intern(s)
 	if r.FromC {
 		at = at.With(site.Detail{FromC: true})
+	}
+	if r.Use == AnyUse && freeHot(p, at, r.Family) {
+		return true
 	}
 	if attention.Load() && !admitFree(at, p, r) || p == nil {
 		return true

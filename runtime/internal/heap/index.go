@@ -11,6 +11,7 @@ type key struct {
 	addr, extent uintptr // extent 0: not in the index
 	of           *outside
 	next         *key
+	level        uint8 // levelOf(extent)
 
 	// A key to Go memory is strong or weak. Once the collector has taken the
 	// memory of a weak key, its addresses mean nothing.
@@ -60,16 +61,17 @@ func (x *index) bucket(level int, cell uintptr) **key {
 }
 
 func (x *index) link(k *key) {
-	level := levelOf(k.extent)
+	level := int(k.level)
 	head := x.bucket(level, k.addr>>level)
 	k.next, *head = *head, k
 }
 
 func (x *index) add(k *key) {
-	if x.keys++; x.keys > len(x.buckets) {
+	if x.keys++; 2*x.keys > len(x.buckets) {
 		x.resize(max(4*len(x.buckets), 256))
 	}
 	level := levelOf(k.extent)
+	k.level = uint8(level)
 	x.atLevel[level]++
 	x.inUse |= 1 << level
 	x.link(k)
@@ -79,7 +81,7 @@ func (x *index) remove(k *key) {
 	if k.extent == 0 {
 		return
 	}
-	level := levelOf(k.extent)
+	level := int(k.level)
 	p := x.bucket(level, k.addr>>level)
 	for *p != k {
 		p = &(*p).next
@@ -88,7 +90,7 @@ func (x *index) remove(k *key) {
 	if x.atLevel[level]--; x.atLevel[level] == 0 {
 		x.inUse &^= 1 << level
 	}
-	if x.keys--; len(x.buckets) > 1<<16 && x.keys < len(x.buckets)/16 {
+	if x.keys--; len(x.buckets) > 1<<16 && x.keys < len(x.buckets)/32 {
 		x.resize(len(x.buckets) / 4)
 	}
 }
@@ -107,14 +109,19 @@ func (x *index) resize(n int) {
 
 // holding yields the keys whose range holds addr. The loop may change the index
 // only as it leaves.
-func (x *index) holding(addr uintptr) func(yield func(*key) bool) {
+func (x *index) holding(addr uintptr) func(yield func(*key) bool) { return x.search(addr, 2) }
+
+// starting is holding with half the probes. It yields at least the keys that start at addr.
+func (x *index) starting(addr uintptr) func(yield func(*key) bool) { return x.search(addr, 1) }
+
+func (x *index) search(addr, cells uintptr) func(yield func(*key) bool) {
 	return func(yield func(*key) bool) {
 		for levels := x.inUse; levels != 0; levels &= levels - 1 {
 			level := bits.TrailingZeros64(levels)
-			for back := range uintptr(2) {
+			for back := range cells {
 				cell := addr>>level - back
 				for k := *x.bucket(level, cell); k != nil; k = k.next {
-					if addr-k.addr < k.extent && k.addr>>level == cell && levelOf(k.extent) == level && !yield(k) {
+					if addr-k.addr < k.extent && k.addr>>level == cell && int(k.level) == level && !yield(k) {
 						return
 					}
 				}

@@ -35,7 +35,7 @@ type outside struct {
 
 const (
 	maxDroppable = 16384
-	maxResting   = 16384
+	maxResting   = 4096
 	maxSpare     = 1024
 )
 
@@ -63,6 +63,7 @@ func (l *list) push(o *outside) {
 	}
 	l.newest = o
 	l.n++
+	o.countLive(1)
 	l.cost += o.cost
 }
 
@@ -95,8 +96,15 @@ func (o *outside) unlist() {
 		l.newest = o.older
 	}
 	l.n--
+	o.countLive(-1)
 	l.cost -= o.cost
 	o.list, o.older, o.newer = nil, nil, nil
+}
+
+func (o *outside) countLive(n int) {
+	if o.allocator != nil && (o.list == &kept || o.list == &droppable) {
+		o.allocator.live += n
+	}
 }
 
 func newOutside() *outside {
@@ -121,7 +129,7 @@ func (o *outside) setKey(i int, p unsafe.Pointer, addr, extent uintptr, onGoHeap
 // thus keeps its weak pointer, which is slow to make.
 func (o *outside) resizeKey(i int, p unsafe.Pointer, extent uintptr) {
 	k := &o.keys[i]
-	if k.strong, extent = p, max(extent, 1); levelOf(extent) == levelOf(k.extent) {
+	if k.strong, extent = p, max(extent, 1); extent == k.extent || levelOf(extent) == int(k.level) {
 		k.extent = extent
 		return
 	}
@@ -131,8 +139,10 @@ func (o *outside) resizeKey(i int, p unsafe.Pointer, extent uintptr) {
 }
 
 func (o *outside) dropKey(i int) {
-	outsiders.remove(&o.keys[i])
-	o.keys[i] = key{}
+	if k := &o.keys[i]; k.extent > 0 {
+		outsiders.remove(k)
+		*k = key{}
+	}
 }
 
 // dataKey returns the key of the bytes that reports show.

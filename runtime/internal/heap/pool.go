@@ -106,7 +106,7 @@ func PoolPut(s site.Site, p *sync.Pool, v any) {
 		}
 		o = newOutside()
 		o.allocator, o.noLeak = pools, true
-		o.origin = site.Intern(site.Site{}).With(site.Detail{Allocator: pools.name}).ID
+		o.origin = site.Intern(site.Site{}).From(pools.name).ID
 		o.bits = site.Ignore | uint32(familyMarked)<<familyShift | currentOwner().id<<ownerShift
 	}
 	o.freed = at.ID

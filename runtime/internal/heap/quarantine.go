@@ -58,28 +58,48 @@ func (q *ring) add(b *block) {
 		return
 	}
 
+	q.push(b.span, b.slot, cost)
+}
+
+func (q *ring) push(s *base.Span, slot uint32, cost int64) {
 	if q.head-q.tail == uint64(len(q.entries)) {
 		q.grow()
 	}
-	*q.at(q.head) = entry{b.span, b.slot, uint32(cost)}
+	*q.at(q.head) = entry{s, slot, uint32(cost)}
 	q.head++
 	q.bytes += cost
-	for q.tail != q.head && q.bytes-int64(q.at(q.tail).charge) >= settings.Quarantine {
-		q.evict()
+	for q.tail != q.head {
+		e := q.at(q.tail)
+		if q.bytes-int64(e.charge) < settings.Quarantine {
+			break
+		}
+		q.tail++
+		q.bytes -= int64(e.charge)
+		if untouched(e.span, e.slot) {
+			slabs.Free(e.span, e.slot)
+		} else {
+			evict(e)
+		}
 	}
 }
 
-func (q *ring) evict() {
-	e := q.at(q.tail)
-	q.tail++
-	q.bytes -= int64(e.charge)
+// prefetch readies the block that is to leave a few frees from now.
+func (q *ring) prefetch() {
+	const ahead = 8
+	if q.head-q.tail > ahead {
+		e := q.at(q.tail + ahead)
+		prefetch(e.span, e.slot)
+	}
+}
+
+func evict(e *entry) {
 	var b block
 	b.setSlot(e.span, e.slot)
 	if b.is(paged) {
 		if !unseal(&b) {
 			return // the slot is lost, which is better than handing it out sealed
 		}
-	} else if b.is(sparse) || !filled(b.bytes(), &freedBytes) || !b.guardsIntact() {
+	} else {
 		inspect(&b, nil, false)
 	}
 	slabs.Free(e.span, e.slot)

@@ -55,12 +55,8 @@ func createSlab(b *block, t *ticket, r *Request, extra uintptr, layout uint32) {
 	s.Newest = books.Request + 1
 	*recordOf(s, i) = record{origin: t.origin.ID, slack: uint32(s.SlotSize - uintptr(r.Size)), bits: layout}
 	b.setSlot(s, i)
-	*(*[guardSize]byte)(b.front()) = guardWord
-	if rear := b.rear(); len(rear) == guardSize {
-		*(*[guardSize]byte)(rear) = guardWord
-	} else {
-		fill(rear, &guardBytes)
-	}
+	fill(b.front(), &guardBytes)
+	fill(b.rear(), &guardBytes)
 }
 
 func recordOf(s *base.Span, i uint32) *record {
@@ -105,15 +101,4 @@ func (b *block) front() []byte {
 func (b *block) rear() []byte {
 	p := unsafe.Add(b.data, b.size)
 	return unsafe.Slice((*byte)(p), min(b.end()-uintptr(p), maxRearGuard))
-}
-
-func (b *block) guardsIntact() bool {
-	if [guardSize]byte(b.front()) != guardWord {
-		return false
-	}
-	rear := b.rear()
-	if len(rear) == guardSize {
-		return [guardSize]byte(rear) == guardWord
-	}
-	return filled(rear, &guardBytes)
 }

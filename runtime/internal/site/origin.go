@@ -14,7 +14,10 @@ type Origin struct {
 	ID   uint32 // never 0
 	Site Site
 	Detail
-	variant atomic.Pointer[Origin] // the last result of With
+	InDependency bool
+
+	entry         entry
+	variant, from atomic.Pointer[Origin] // the last results of With and From
 }
 
 // Detail is what sets apart blocks from the same site.
@@ -27,7 +30,7 @@ type Detail struct {
 }
 
 type originKey struct {
-	Site
+	place
 	Detail
 }
 
@@ -37,41 +40,43 @@ var origins = struct {
 	byID  []*Origin
 }{byKey: map[originKey]*Origin{}, byID: []*Origin{{}}}
 
-// recent spares the hot path the lock and the map. It hashes the address of the
-// file name, which for a literal is as good as its text. A site may sit in
-// either entry of a pair, so two that collide do not evict each other.
-var recent [1 << recentBits]atomic.Pointer[Origin]
+// An entry ties one spelling of a site, by the addresses of its strings, to its origin.
+type entry struct {
+	site   Site
+	origin *Origin
+}
+
+// recent spares the hot path the lock and the map. A site may sit in either entry
+// of a pair, so two that collide do not evict each other.
+var recent [1 << recentBits]atomic.Pointer[entry]
 
 const recentBits = 12
 
 // Intern returns the origin of s.
 func Intern(s Site) *Origin {
-	h := (uint64(uintptr(unsafe.Pointer(unsafe.StringData(s.file)))) + s.lines<<12 + s.lines>>32 + uint64(s.use)<<32) * 0x9E3779B97F4A7C15 >> (64 - recentBits)
-	first := recent[h].Load()
-	if first != nil && first.is(s) {
-		return first
+	h := (uint64(uintptr(unsafe.Pointer(s.file)))<<16 + s.lines + s.rest<<8) * 0x9E3779B97F4A7C15 >> (64 - recentBits)
+	if e := recent[h].Load(); e != nil && e.site == s {
+		return e.origin
 	}
-	if o := recent[h^1].Load(); o != nil && o.is(s) {
-		return o
+	return internSlowly(s, h)
+}
+
+func internSlowly(s Site, h uint64) *Origin {
+	if e := recent[h^1].Load(); e != nil && e.site == s {
+		return e.origin
 	}
 	if resolved := Resolve(s); resolved != s {
 		return Intern(resolved)
 	}
-	o := intern(originKey{Site: s})
-	if first != nil {
-		recent[h^1].Store(first)
+	o := intern(s, Detail{})
+	e := &o.entry
+	if e.site != s {
+		e = &entry{s, o}
 	}
-	recent[h].Store(o)
+	if evicted := recent[h].Swap(e); evicted != nil {
+		recent[h^1].Store(evicted)
+	}
 	return o
-}
-
-func (o *Origin) is(s Site) bool {
-	return o.Site.lines == s.lines && o.Site.use == s.use && same(o.Site.file, s.file) && same(o.Site.inFile, s.inFile)
-}
-
-// same is a == b without the call, for the usual case of one literal.
-func same(a, b string) bool {
-	return len(a) == len(b) && (unsafe.StringData(a) == unsafe.StringData(b) || a == b)
 }
 
 // With returns the origin that has o's site and the given detail.
@@ -79,17 +84,30 @@ func (o *Origin) With(d Detail) *Origin {
 	if v := o.variant.Load(); v != nil && v.Detail == d {
 		return v
 	}
-	v := intern(originKey{o.Site, d})
+	v := intern(o.Site, d)
 	o.variant.Store(v)
 	return v
 }
 
-func intern(key originKey) *Origin {
+// From is With for a block of a marked allocator, and quicker.
+func (o *Origin) From(allocator string) *Origin {
+	if v := o.from.Load(); v != nil && v.Allocator == allocator {
+		return v
+	}
+	v := intern(o.Site, Detail{Allocator: allocator})
+	o.from.Store(v)
+	return v
+}
+
+func intern(s Site, d Detail) *Origin {
+	key := originKey{s.unpack(), d}
 	origins.Lock()
 	defer origins.Unlock()
 	o := origins.byKey[key]
 	if o == nil {
-		o = &Origin{ID: uint32(len(origins.byID)), Site: key.Site, Detail: key.Detail}
+		file, _ := Position(s)
+		o = &Origin{ID: uint32(len(origins.byID)), Site: s, Detail: d, InDependency: inDependency(file)}
+		o.entry = entry{s, o}
 		origins.byKey[key] = o
 		origins.byID = append(origins.byID, o)
 	}
@@ -107,8 +125,8 @@ func ByID(id uint32) *Origin {
 func (o *Origin) Lines() (blamed, inside finding.Site) {
 	file, line := Position(o.Site)
 	blamed = describe(file, line)
-	if s := o.Site; s.file != "" && s.inFile != "" {
-		inside = describe(s.inFile, int(s.lines>>32))
+	if p := o.Site.unpack(); p.file != "" && p.inFile != "" {
+		inside = describe(p.inFile, int(p.inLine))
 	}
 	return blamed, inside
 }

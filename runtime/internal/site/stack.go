@@ -47,7 +47,7 @@ func resolve(raw runtime.Frame) *frame {
 			s = s.Ignore()
 		}
 	}
-	f.use = s.use
+	f.use = s.unpack().use
 	if known := describe(f.File, f.Line); known.Func != "" {
 		f.Func = known.Func
 	} else {
@@ -85,55 +85,49 @@ func Caller(skip int) Site {
 
 // Resolve finishes a search that Caller put off.
 func Resolve(s Site) Site {
-	if s.file != "" || uint32(s.lines) != unresolved {
+	if s.file != nil || uint32(s.lines) != unresolved {
 		return s
 	}
-	s.lines -= unresolved
+	p := s.unpack()
+	p.line = 0
 	for pc := range gort.Callers {
-		if s.climb(frameAt(pc)) {
-			return s
+		if p.climb(frameAt(pc)) {
+			return p.pack()
 		}
 	}
-	s.climb(resolve(gort.Current().Creator))
-	return s
+	p.climb(resolve(gort.Current().Creator))
+	return p.pack()
 }
 
 // climb adds the next frame outwards, and reports whether it takes the blame.
-func (s *Site) climb(f *frame) bool {
+func (p *place) climb(f *frame) bool {
 	if f.plumbing {
 		return false
 	}
-	if s.use == 0 || f.use == Ignore {
-		s.use = f.use
+	if p.use == 0 || f.use == Ignore {
+		p.use = f.use
 	}
-	if f.helper {
-		if s.inFile == "" {
-			*s = s.In(f.File, f.Line)
-		}
-		return false
+	if !f.helper {
+		p.file, p.line = f.File, int32(f.Line)
+	} else if p.inFile == "" {
+		p.inFile, p.inLine = f.File, int32(f.Line)
 	}
-	s.file, s.lines = f.File, s.lines|uint64(uint32(f.Line))
-	return true
+	return !f.helper
 }
 
 // OutsideDependencies moves the blame from a line of a dependency to the nearest
 // caller in the user's own code, if there is one.
-func OutsideDependencies(s Site) Site {
-	s = Resolve(s)
-	file, line := Position(s)
-	if !inDependency(file) {
-		return s
-	}
+func (o *Origin) OutsideDependencies() *Origin {
 	for pc := range gort.Callers {
 		if f := frameAt(pc); !f.plumbing && !f.helper && !inDependency(f.File) {
-			outer := Typed(At(f.File, f.Line), s.use).In(file, line)
+			outer := Typed(At(f.File, f.Line), uint32(o.Site.rest)).In(Position(o.Site))
 			if f.use == Ignore {
-				return outer.Ignore()
+				outer = outer.Ignore()
 			}
-			return outer
+			return Intern(outer)
 		}
 	}
-	return s
+	return o
 }
 
 func inDependency(file string) bool { return strings.Contains(file, "@v") }
