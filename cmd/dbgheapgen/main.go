@@ -18,6 +18,7 @@ import (
 var usage string
 
 func main() {
+	debug.SetGCPercent(300) // nearly all that is allocated stays in use
 	status, err := run(os.Args[1:])
 	if errors.Is(err, flag.ErrHelp) {
 		fmt.Print(usage)

@@ -1,13 +1,14 @@
 package load
 
 import (
-	"bufio"
 	"bytes"
 	"fmt"
 	"go/ast"
 	"go/parser"
 	"go/token"
 	"go/types"
+	"io"
+	"math"
 	"os"
 	"reflect"
 	"runtime"
@@ -39,14 +40,15 @@ func (u *universe) load(listed *packages.Package) (*types.Package, error) {
 	if u.read[listed.PkgPath] {
 		return u.packages[listed.PkgPath], nil
 	}
-	data, err := os.ReadFile(listed.ExportFile)
+	file, err := os.Open(listed.ExportFile)
 	if err != nil {
 		u.err = err
 		return nil, err
 	}
-	r, err := gcexportdata.NewReader(bufio.NewReader(bytes.NewReader(data))) //nolint:staticcheck // needed before Go 1.28
+	defer func() { _ = file.Close() }()
+	r, err := gcexportdata.NewReader(file) //nolint:staticcheck // needed before Go 1.28
 	if err != nil {
-		r = bytes.NewReader(data)
+		r = io.NewSectionReader(file, 0, math.MaxInt64)
 	}
 	pkg, err := gcexportdata.Read(r, u.fset, u.packages, listed.PkgPath)
 	if err != nil {
@@ -61,8 +63,10 @@ type importer func(path string) (*types.Package, error)
 
 func (f importer) Import(path string) (*types.Package, error) { return f(path) }
 
-// Check type-checks the files of parsed packages.
-func (p *Program) Check(pkgs []*Package) error {
+// Check type-checks the files of parsed packages. Bodies take most of the time, so
+// it does only those that wanted chooses.
+func (p *Program) Check(pkgs []*Package, wanted func(*ast.FuncDecl) bool) error {
+	p.wanted = wanted
 	idle := make(chan *universe, runtime.GOMAXPROCS(0))
 	for range cap(idle) {
 		idle <- newUniverse(p.Fset)
@@ -122,7 +126,7 @@ func (p *Program) check(pkg *Package, external bool, u *universe) error {
 	if len(excluded) > 0 {
 		var context []*ast.File
 		for _, f := range built {
-			context = append(context, withoutBodies(f.Syntax))
+			context = append(context, withBodies(f.Syntax, nil))
 		}
 		p.checkFiles(&conf, pkg, excluded, context)
 	}
@@ -139,7 +143,7 @@ func (p *Program) checkFiles(conf *types.Config, pkg *Package, files []*File, co
 	}
 	var syntax []*ast.File
 	for _, f := range files {
-		syntax = append(syntax, f.Syntax)
+		syntax = append(syntax, withBodies(f.Syntax, p.wanted))
 	}
 	checked, _ := conf.Check(pkg.PathOf(files[0]), p.Fset, append(syntax, context...), info)
 	for _, f := range files {
@@ -163,7 +167,7 @@ func (p *Program) useCgo(conf *types.Config, listed *packages.Package) []*ast.Fi
 		if f, err := parser.ParseFile(p.Fset, name, src, parser.SkipObjectResolution); err == nil {
 			conf.FakeImportC = false
 			*(*bool)(unsafe.Pointer(usesCgo.UnsafeAddr())) = true
-			return []*ast.File{withoutBodies(f)}
+			return []*ast.File{withBodies(f, nil)}
 		}
 	}
 	return nil

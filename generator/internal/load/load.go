@@ -49,6 +49,7 @@ type Program struct {
 	byPath   map[string]*Package
 	overlay  map[string]string
 	lookups  *universe
+	wanted   func(*ast.FuncDecl) bool
 }
 
 // A Package is one folder: a package, its tests and its files for other builds.

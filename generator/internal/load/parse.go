@@ -126,12 +126,13 @@ func GoFiles(dir string) (names []string, err error) {
 	return names, err
 }
 
-// withoutBodies returns a copy of f that declares the same things.
-func withoutBodies(f *ast.File) *ast.File {
+// withBodies returns a copy of f that declares the same things, but has only the
+// function bodies that keep chooses. A nil keep chooses none.
+func withBodies(f *ast.File, keep func(*ast.FuncDecl) bool) *ast.File {
 	bare := *f
 	bare.Decls = slices.Clone(f.Decls)
 	for i, d := range bare.Decls {
-		if fn, ok := d.(*ast.FuncDecl); ok {
+		if fn, ok := d.(*ast.FuncDecl); ok && (keep == nil || !keep(fn)) {
 			bare.Decls[i] = &ast.FuncDecl{Recv: fn.Recv, Name: fn.Name, Type: fn.Type}
 		}
 	}

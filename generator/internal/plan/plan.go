@@ -184,7 +184,7 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 	for _, pkg := range p.Packages {
 		all = append(all, pkg.Package)
 	}
-	if err := prog.Check(all); err != nil {
+	if err := prog.Check(all, p.mayMatter()); err != nil {
 		return nil, err
 	}
 	for _, step := range []func(){p.resolveTargets, p.groupAllocators, p.tracePools, p.infer, p.nameVariants, p.findCalls, p.findUnseen, p.findLifecycle, p.sortOutReleaseFiles} {
