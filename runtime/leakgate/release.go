@@ -19,7 +19,7 @@ func runMain(m *testing.M, _ []Option) {
 		os.Exit(1)
 	}
 	// Or this pass would be replayed from the cache under require=1.
-	testm.Wrap(m, func(testing.TB) { config.Touch() }, func(_ string, run func()) {
+	testm.Wrap(m, true, func(testing.TB) { config.Touch() }, func(_ string, run func()) {
 		config.Touch()
 		run()
 	})

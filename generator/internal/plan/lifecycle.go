@@ -4,6 +4,7 @@ import (
 	"go/ast"
 	"go/types"
 	"slices"
+	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 )
@@ -31,7 +32,7 @@ func (p *planner) findLifecycle() {
 					f.findExit(u)
 				}
 			})
-			f.findMains(pkg)
+			f.findEntries(pkg, p.GateAll)
 		}
 		pkg.Names = append(pkg.Names, "sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues")
 	}
@@ -86,30 +87,33 @@ func isGlobal(info *types.Info, e ast.Expr) bool {
 	return false
 }
 
-func (f *File) findMains(pkg *Package) {
+func (f *File) findEntries(pkg *Package, withTests bool) {
 	for _, d := range f.Syntax.Decls {
 		fn, ok := d.(*ast.FuncDecl)
 		switch {
 		case !ok || fn.Recv != nil || fn.Body == nil:
 		case fn.Name.Name == "main" && pkg.Name == "main" && !pkg.IsExternal(f.File):
 			f.Main = fn
-		case fn.Name.Name == "TestMain" && f.IsTest() && pkg.Gated && takesM(fn):
+		case fn.Name.Name == "TestMain" && f.IsTest() && pkg.Gated && takes(fn, "M"):
 			f.TestMain = &TestMain{Decl: fn}
 			if names := fn.Type.Params.List[0].Names; len(names) == 1 && names[0].Name != "_" {
 				f.TestMain.Param = names[0].Name
 				f.TestMain.ExitsUnseen = exitsUnseen(pkg, f, fn, f.Info.Defs[names[0]], 0)
 			}
+		case withTests && pkg.Root && strings.HasPrefix(fn.Name.Name, "Test") && isTestEntry(f.File, fn) && takes(fn, "T"):
+			f.Tests = append(f.Tests, fn)
 		}
 	}
 }
 
-// takesM tells TestMain(*testing.M) from an ordinary test of that name.
-func takesM(fn *ast.FuncDecl) bool {
+// takes reports whether fn takes a pointer to the named type of package testing,
+// judging by the text as the go command does.
+func takes(fn *ast.FuncDecl, name string) bool {
 	if fn.Type.Params.NumFields() != 1 {
 		return false
 	}
 	text := types.ExprString(fn.Type.Params.List[0].Type)
-	return text == "*M" || len(text) > 2 && text[len(text)-2:] == ".M"
+	return text == "*"+name || strings.HasSuffix(text, "."+name)
 }
 
 // exitsUnseen reports whether fn, which is given the testing.M m, may end the
@@ -137,10 +141,15 @@ func exitsUnseen(pkg *Package, f *File, fn *ast.FuncDecl, m types.Object, depth 
 			file, decl := pkg.declOf(u.fn)
 			switch i := slices.Index(parent.Args, n.(ast.Expr)); {
 			case u.key == load.Runtime+"/leakgate.Main":
-			case decl != nil && i < u.fn.Signature().Params().Len():
+			case decl != nil && i >= 0 && i < u.fn.Signature().Params().Len():
 				unseen = unseen || exitsUnseen(pkg, file, decl, u.fn.Signature().Params().At(i), depth+1)
+			case !discarded && (exits || depth > 0): // the status comes back here
+			case isRunner(f.Info.TypeOf(parent.Fun), i):
+				if !slices.Contains(f.Runners, parent.Args[i]) {
+					f.Runners = append(f.Runners, parent.Args[i])
+				}
 			default:
-				unseen = unseen || discarded || !exits && depth == 0
+				unseen = true
 			}
 		default:
 			unseen = true
@@ -151,6 +160,16 @@ func exitsUnseen(pkg *Package, f *File, fn *ast.FuncDecl, m types.Object, depth 
 		unseen = unseen || u.key == "syscall.Exit"
 	}
 	return unseen
+}
+
+// isRunner reports whether parameter i of a function is an interface that asks only for Run.
+func isRunner(fn types.Type, i int) bool {
+	sig, ok := underlying(fn).(*types.Signature)
+	if !ok || i < 0 || i >= sig.Params().Len() {
+		return false
+	}
+	iface, ok := sig.Params().At(i).Type().Underlying().(*types.Interface)
+	return ok && iface.NumMethods() == 1 && iface.Method(0).Name() == "Run"
 }
 
 func (pkg *Package) declOf(fn *types.Func) (*File, *ast.FuncDecl) {

@@ -52,6 +52,9 @@ type File struct {
 	Onces    []Once
 	Main     *ast.FuncDecl
 	TestMain *TestMain
+	// Runners are where a testing.M goes, as an interface, to code that will exit unseen.
+	Runners []ast.Expr
+	Tests   []*ast.FuncDecl // those that are to tell the gate that they start
 	// NoCallbacks are the "#cgo nocallback" lines, which have to go because C's
 	// frees call back into Go.
 	NoCallbacks []token.Pos
@@ -59,7 +62,7 @@ type File struct {
 
 // Changes reports whether the file's text has to change.
 func (f *File) Changes() bool {
-	return len(f.Calls)+len(f.Exits)+len(f.Onces)+len(f.NoCallbacks) > 0 || f.Main != nil || f.TestMain != nil && f.TestMain.Param != "" ||
+	return len(f.Calls)+len(f.Exits)+len(f.Onces)+len(f.Tests)+len(f.Runners)+len(f.NoCallbacks) > 0 || f.Main != nil || f.TestMain != nil && f.TestMain.Param != "" ||
 		slices.ContainsFunc(f.Funcs, func(fn *Func) bool { return fn.Variant != "" })
 }
 

@@ -161,6 +161,21 @@ func (r *rewriter) lifecycle() {
 	if m := f.TestMain; m != nil && m.Param != "" {
 		r.insertLines(m.Decl.Body.Lbrace+1, []string{fmt.Sprintf("\tdefer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen)})
 	}
+	for _, test := range f.Tests {
+		param, name := test.Type.Params.List[0], plan.Reserved+"testing"
+		if param.Names == nil {
+			r.open(r.offset(param.Pos()), name+" ")
+		} else if param.Names[0].Name == "_" {
+			r.swap(param.Names[0], name)
+		} else {
+			name = param.Names[0].Name
+		}
+		r.insertLines(test.Body.Lbrace+1, []string{fmt.Sprintf("\t%s.Begin(%s)", r.use(testEntry), name)})
+		r.keep("var _ = " + testEntry + ".TestsCallBegin()")
+	}
+	for _, m := range f.Runners {
+		r.wrap(m, r.use(testEntry)+".Runner(", ")")
+	}
 	for _, once := range f.Onces {
 		r.wrap(once.Arg, r.use(entry)+"."+once.Wrapper+"(", ")")
 	}

@@ -51,7 +51,7 @@ func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][
 			files[gateName] = f
 		}
 		if twins != nil {
-			files[requireName] = require(testPackage)
+			files[requireName] = require(pkg, testPackage)
 		}
 	}
 
@@ -64,6 +64,29 @@ func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][
 		texts[name] = text.Bytes()
 	}
 	return texts, nil
+}
+
+// whereBuilt returns the builds in which pkg has any file, or nil for all. A support
+// file must not make the package exist elsewhere.
+func whereBuilt(pkg *plan.Package) (some constraint.Expr) {
+	seen := map[string]bool{}
+	for _, f := range pkg.Files {
+		x := buildtag.And(buildtag.OfName(f.Name()), buildtag.Of(f.Unexcluded()))
+		if f.Imports("C") {
+			x = buildtag.And(x, buildtag.Is("cgo"))
+		}
+		switch {
+		case x == nil || constraint.GoVersion(x) != "": // that term would set the language
+			return nil
+		case seen[x.String()]:
+		case some == nil:
+			some = x
+		default:
+			some = &constraint.OrExpr{X: some, Y: x}
+		}
+		seen[x.String()] = true
+	}
+	return some
 }
 
 func newFile(pkgName string, when constraint.Expr) *jen.File {
@@ -93,7 +116,7 @@ func stringList(list []string) *jen.Statement {
 }
 
 func registration(fset *token.FileSet, pkg *plan.Package, pkgName string, twins *Twins) *jen.File {
-	when := buildtag.Is(buildtag.Tag)
+	when := buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg))
 	if twins != nil && pkg.LanguageBefore("go1.16") {
 		when = buildtag.And(when, buildtag.Is("go1.21")) // for go:embed
 	}
@@ -177,7 +200,7 @@ func verification(f *jen.File, twins *Twins) {
 
 // gate returns a TestMain for the builds in which the package has none, if there are any.
 func gate(pkg *plan.Package, pkgName string) *jen.File {
-	when := buildtag.Is(buildtag.Tag)
+	when := buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg))
 	for _, f := range pkg.Files {
 		if f.TestMain == nil {
 			continue
@@ -194,8 +217,8 @@ func gate(pkg *plan.Package, pkgName string) *jen.File {
 }
 
 // require returns what is left of a gate in the release build. It links nothing of ours.
-func require(pkgName string) *jen.File {
-	f := newFile(pkgName, buildtag.Not(buildtag.Is(buildtag.Tag)))
+func require(pkg *plan.Package, pkgName string) *jen.File {
+	f := newFile(pkgName, buildtag.And(buildtag.Not(buildtag.Is(buildtag.Tag)), whereBuilt(pkg)))
 	f.Func().Id("init").Params().Block(
 		jen.If(
 			jen.List(jen.Id("on"), jen.Id("_")).Op(":=").Qual("regexp", "MatchString").Call(jen.Lit("(^|,) *require=1 *(,|$)"), jen.Qual("os", "Getenv").Call(jen.Lit("DBGHEAP"))),

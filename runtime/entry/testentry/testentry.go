@@ -27,3 +27,21 @@ func Gate(m *testing.M, exitsUnseen bool) (atReturn func()) {
 		}
 	}
 }
+
+// Begin is the first statement of a rewritten test.
+func Begin(t *testing.T) { gate.Begin(t) }
+
+// TestsCallBegin says that all tests do. Its result is for "var _ =".
+func TestsCallBegin() bool {
+	gate.TestsCallBegin = true
+	return true
+}
+
+// A CheckedRunner is a testing.M whose Run ends with the gate's check.
+type CheckedRunner struct{ m *testing.M }
+
+// Runner wraps m for a function such as goleak.VerifyTestMain, which runs it and exits.
+func Runner(m *testing.M) CheckedRunner { return CheckedRunner{m} }
+
+// Run is testing.M.Run.
+func (r CheckedRunner) Run() int { return exit.Code(r.m.Run()) }

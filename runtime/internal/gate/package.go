@@ -46,7 +46,7 @@ func Install(m *testing.M, ignores []Ignore) {
 	heap.OpenPackageGate()
 	atExit := finish
 	exit.Gate.Store(&atExit)
-	if !testm.Wrap(m, beginTest, runExample) {
+	if !testm.Wrap(m, !TestsCallBegin, beginTest, runExample) {
 		report.Notice("this version of Go hides its tests from the gate, so reports will not name them")
 		start()
 	}
@@ -74,6 +74,17 @@ func start() {
 		}
 	})
 	p.checked.Store(false) // m.Run may be called again
+}
+
+// TestsCallBegin is set during init if each test has been rewritten to call Begin.
+// A wrapper would add a frame, which tests of logging code can see.
+var TestsCallBegin bool
+
+// Begin starts a top-level test under the package gate.
+func Begin(t *testing.T) {
+	if t != nil && t.Name() != "" && packageGate.installed.Load() { // a test may be called with a made-up T
+		beginTest(t)
+	}
 }
 
 func beginTest(t testing.TB) {

@@ -77,6 +77,9 @@ func deliver(faults []fault) (fatal *finding.Finding, unhandled bool) {
 		}
 		unhandled = true
 		text := report.Render(&f.Finding)
+		if f.gated {
+			text = report.Abridge(&f.Finding, text)
+		}
 		if slices.ContainsFunc(f.tests, func(o *Owner) bool { return o.fail(text) }) {
 			continue
 		}

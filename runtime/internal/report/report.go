@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
@@ -156,6 +157,22 @@ func Dump(text string) {
 // Notice tells the user of something that dbgheap cannot do or see.
 func Notice(format string, args ...any) {
 	fmt.Fprintf(os.Stderr, "dbgheap: "+format+"\n", args...)
+}
+
+const maxRepeats = 3
+
+var repeats sync.Map // a fault's kind, lines and tests, to an *atomic.Int64
+
+// Abridge returns the text of f, or less if one test keeps making the same mistake.
+func Abridge(f *finding.Finding, text string) string {
+	count, _ := repeats.LoadOrStore(fmt.Sprint(f.Kind, f.Alloc, f.Free.Site, f.Again.Site, f.Tests), new(atomic.Int64))
+	switch n := count.(*atomic.Int64).Add(1); {
+	case n <= maxRepeats:
+		return text
+	case n <= maxRepeats+1:
+		return fmt.Sprintf("dbgheap: %s at the same lines again; further repeats are not shown\n", f.Kind)
+	}
+	return ""
 }
 
 const maxLeakSites = 20

@@ -20,7 +20,8 @@ func list[T any](m *testing.M, name string) *[]T {
 
 // Wrap calls before at the start of each top-level test, benchmark and fuzz
 // target of m, and hands each example to example. It reports whether it could.
-func Wrap(m *testing.M, before func(testing.TB), example func(name string, run func())) bool {
+// Without withTests it leaves the tests as they are.
+func Wrap(m *testing.M, withTests bool, before func(testing.TB), example func(name string, run func())) bool {
 	tests := list[testing.InternalTest](m, "tests")
 	benchmarks := list[testing.InternalBenchmark](m, "benchmarks")
 	targets := list[testing.InternalFuzzTarget](m, "fuzzTargets")
@@ -29,7 +30,9 @@ func Wrap(m *testing.M, before func(testing.TB), example func(name string, run f
 		return false
 	}
 	for i, test := range *tests {
-		(*tests)[i].F = prefix(before, test.F)
+		if withTests {
+			(*tests)[i].F = prefix(before, test.F)
+		}
 	}
 	for i, benchmark := range *benchmarks {
 		(*benchmarks)[i].F = prefix(before, benchmark.F)
