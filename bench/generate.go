@@ -52,10 +52,10 @@ func makeModule(size int) (dir string, lines int) {
 	for p := range size {
 		for f := range 10 {
 			text := fmt.Sprintf("package p%d\n\nimport \"fmt\"\n", p)
-			switch {
-			case f == 0:
+			switch f {
+			case 0:
 				text += "import \"" + ours + "/runtime/dbgheap\"\n\n//dbgheap:helper\nfunc Get(n int) []byte { return dbgheap.Malloc(n) }\n"
-			case f == 1:
+			case 1:
 				get := "Get"
 				if p > 0 {
 					text, get = text+fmt.Sprintf("import \"large/p%d\"\n", p/2), fmt.Sprintf("p%d.Get", p/2)

@@ -113,7 +113,7 @@ func (r *goRun) prepare(c *cache.Cache, progress *progress) ([]string, error) {
 		return nil, err
 	}
 
-	flags := append(modules.Flags, "-overlay="+file, goargs.TagsFlag(tags, buildtag.Tag, true))
+	flags := slices.Concat(modules.Flags, []string{"-overlay=" + file, goargs.TagsFlag(tags, buildtag.Tag, true)})
 	if r.line.Covers() {
 		self, err := os.Executable()
 		if err != nil {
@@ -170,8 +170,8 @@ func (r *goRun) execute(flags []string) (status int, err error) {
 	if err := os.Mkdir(reports, 0o777); err != nil {
 		return 0, err
 	}
-	settings, jsonFile := absoluteSettings()
-	env := append(settings, finding.RunVariable+"="+reports)
+	env, jsonFile := absoluteSettings()
+	env = append(env, finding.RunVariable+"="+reports)
 	_, color := finding.Terminal(os.Stdout)
 	if color = color && !r.line.On("json"); color && r.verb == "test" {
 		env = append(env, finding.ColorVariable+"=1")

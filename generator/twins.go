@@ -1,9 +1,11 @@
 package generator
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
+	"go/token"
 	"os"
 	"path/filepath"
 	"slices"
@@ -142,7 +144,14 @@ func planTwins(dir string, args []string) (*twinRun, error) {
 	if run.patterns, run.hasFlags = patterns, run.infer || run.marks != nil || run.tags != ""; patterns == nil {
 		run.patterns = []string{"."}
 	}
-	prog, err := loadWithoutTwins(dir, run.patterns, run.tags)
+	env, err := goargs.ReadEnv(dir)
+	if err != nil {
+		return nil, err
+	}
+	if env.GOWORK == "" && (env.GOMOD == "" || env.GOMOD == os.DevNull) {
+		return nil, load.ErrNoModule
+	}
+	prog, err := loadWithoutTwins(env, dir, run.patterns, run.tags)
 	if err != nil {
 		return nil, err
 	}
@@ -164,20 +173,17 @@ func planTwins(dir string, args []string) (*twinRun, error) {
 	if err := run.noteUnlisted(dir, prog); err != nil {
 		return nil, err
 	}
+	if goMod, _ := os.ReadFile(env.GOMOD); env.GOWORK == "" && !bytes.Contains(goMod, []byte(load.Module)) {
+		run.plan.Notices.Add(token.Position{Filename: env.GOMOD, Line: 1, Column: 1},
+			"the debug build will not find %s; run \"go work init . CLONE\" with the path of your clone of it", load.Module)
+	}
 	run.changes, err = twin.Changes(run.plan)
 	return run, err
 }
 
 // loadWithoutTwins loads the release build. Old output that is broken never stands
 // in the way: if the load fails, it is tried again with that output hidden.
-func loadWithoutTwins(dir string, patterns []string, tags string) (*load.Program, error) {
-	env, err := goargs.ReadEnv(dir)
-	if err != nil {
-		return nil, err
-	}
-	if env.GOWORK == "" && (env.GOMOD == "" || env.GOMOD == os.DevNull) {
-		return nil, load.ErrNoModule
-	}
+func loadWithoutTwins(env goargs.Env, dir string, patterns []string, tags string) (*load.Program, error) {
 	var line goargs.Line
 	line.SetDefaults(env.GOFLAGS)
 	cfg := load.Config{

@@ -18,7 +18,7 @@ import "C"
 
 import "unsafe"
 
-// go:generate go tool dbgheapgen
+// generate go tool dbgheapgen
 //dbgheap:gate
 
 // A Dict maps strings to strings, in C memory.

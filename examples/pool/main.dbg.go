@@ -17,7 +17,7 @@ import (
 	"sync"
 )
 
-// go:generate go tool dbgheapgen
+// generate go tool dbgheapgen
 
 //dbgheap:pool
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}

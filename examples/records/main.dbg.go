@@ -12,7 +12,7 @@ import _dbg "github.com/dbgheap/dbgheap/runtime/entry"
 
 import "fmt"
 
-// go:generate go tool dbgheapgen
+// generate go tool dbgheapgen
 
 func main() {
 	defer _dbg.Main(false)()

@@ -12,11 +12,11 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
 
-// Aliases for code that may not import unsafe, or may have shadowed uint64.
-type (
-	Pointer = unsafe.Pointer
-	Size    = uint64
-)
+// Pointer is for files that do not import unsafe.
+type Pointer = unsafe.Pointer
+
+// Size is for code that may have shadowed uint64.
+type Size = uint64
 
 // clamp turns a size that no int holds into one that cannot be had.
 func clamp(n Size) int { return int(min(n, math.MaxInt)) }

@@ -167,11 +167,12 @@ func TestPeriodicCheck(t *testing.T) {
 func TestAllocHook(t *testing.T) {
 	var seen []dbgheap.Request
 	allow := true
-	defer dbgheap.SetAllocHook(dbgheap.SetAllocHook(func(r dbgheap.Request) bool {
+	t.Cleanup(func() { dbgheap.SetAllocHook(nil) })
+	dbgheap.SetAllocHook(func(r dbgheap.Request) bool {
 		dbgheap.MemCheckpoint() // the lock is not held
 		seen = append(seen, r)
 		return allow
-	}))
+	})
 	b := dbgheap.MallocDbg(3, dbgheap.Client(2), "x.go", 9)
 	allow = false
 	refused := dbgheap.Malloc(1) == nil && dbgheap.Realloc(b, 9) == nil && panics(func() { dbgheap.New[node]() })
@@ -193,7 +194,8 @@ func TestClientObjects(t *testing.T) {
 	before := dbgheap.MemCheckpoint()
 	older, newer := dbgheap.MallocDbg(1, dbgheap.Client(40), "x.go", 1), dbgheap.MallocDbg(2, dbgheap.Client(41), "x.go", 2)
 
-	defer dbgheap.SetDumpClient(dbgheap.SetDumpClient(func(w io.Writer, b dbgheap.Block) { _, _ = w.Write([]byte{'0' + byte(len(b.Data)), '\n'}) }))
+	t.Cleanup(func() { dbgheap.SetDumpClient(nil) })
+	dbgheap.SetDumpClient(func(w io.Writer, b dbgheap.Block) { _, _ = w.Write([]byte{'0' + byte(len(b.Data)), '\n'}) })
 	dbgheap.MemDumpAllObjectsSince(&before)
 	dump := ""
 	for _, piece := range r.take() {

@@ -55,7 +55,7 @@ func blockOf(unsafe.Pointer) (Block, bool)                        { return Block
 func reportBlockType(unsafe.Pointer) BlockUse                     { return AnyBlock }
 func doForAllClientObjects(func(Block))                           {}
 func setDumpClient(func(io.Writer, Block)) func(io.Writer, Block) { return nil }
-func memCheckpoint() MemState                                     { return MemState{} }
+func memCheckpoint() MemState                                     { return MemState{request: 0} }
 func memDifference(_, _ MemState) (MemState, bool)                { return MemState{}, false }
 func memDumpStatistics(MemState)                                  {}
 func memDumpAllObjectsSince(*MemState)                            {}

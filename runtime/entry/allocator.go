@@ -39,11 +39,11 @@ func (a Allocator) Realloc(s Site, r heap.Ref) heap.FreeCall {
 	return heap.BeginRealloc(heap.Spec(a), s, r)
 }
 
-// Aliases for code that may not import unsafe, or may have shadowed int.
-type (
-	Pointer = unsafe.Pointer
-	Int     = int
-)
+// Pointer is for files that do not import unsafe.
+type Pointer = unsafe.Pointer
+
+// Int is for code that may have shadowed int.
+type Int = int
 
 // Bytes refers to a block that is a byte slice.
 func Bytes(b []byte) heap.Ref { return heap.BytesRef(b) }

@@ -105,7 +105,7 @@ func (f Finding) Summary() string {
 }
 
 func (c Call) text(style Style) string {
-	text := "at " + style.paint("1", c.Site.String())
+	text := "at " + style.paint("1", c.String())
 	switch {
 	case c.FromC && c.File == "":
 		return "by C code"

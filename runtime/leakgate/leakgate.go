@@ -14,7 +14,7 @@ import "testing"
 // apply to every [Check] in the package.
 func Main(m *testing.M, opts ...Option) { runMain(m, opts) }
 
-// Check, as the first line of a test, benchmark or fuzz target, fails it for each
+// Check is the first line of a test, benchmark or fuzz target. It fails it for each
 // block that it leaks or damages. Those are the blocks allocated by its goroutine
 // and that goroutine's descendants, so it is right under t.Parallel too. The check
 // runs after the test's later cleanups and its subtests.

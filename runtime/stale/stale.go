@@ -98,7 +98,7 @@ func (s Sources) Suspect(text []byte) bool {
 		case tok == token.EOF:
 			return false
 		case tok == token.COMMENT:
-			if strings.HasPrefix(lit, "//dbgheap:") && !(s.Gated && strings.HasPrefix(lit, "//dbgheap:gate")) {
+			if strings.HasPrefix(lit, "//dbgheap:") && (!s.Gated || !strings.HasPrefix(lit, "//dbgheap:gate")) {
 				return true
 			}
 			continue

@@ -163,11 +163,12 @@ func (r *rewriter) lifecycle() {
 	}
 	for _, test := range f.Tests {
 		param, name := test.Type.Params.List[0], plan.Reserved+"testing"
-		if param.Names == nil {
+		switch {
+		case param.Names == nil:
 			r.open(r.offset(param.Pos()), name+" ")
-		} else if param.Names[0].Name == "_" {
+		case param.Names[0].Name == "_":
 			r.swap(param.Names[0], name)
-		} else {
+		default:
 			name = param.Names[0].Name
 		}
 		r.insertLines(test.Body.Lbrace+1, []string{fmt.Sprintf("\t%s.Begin(%s)", r.use(testEntry), name)})

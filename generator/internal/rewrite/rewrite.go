@@ -180,7 +180,7 @@ func (r *rewriter) disarm() {
 	for _, group := range r.file.Syntax.Comments {
 		for _, c := range group.List {
 			if strings.HasPrefix(c.Text, "//go:generate") {
-				r.open(r.offset(c.Pos())+len("//"), " ")
+				r.replace(r.offset(c.Pos()), r.offset(c.Pos())+len("//go:"), "// ")
 			}
 		}
 	}

@@ -116,11 +116,7 @@ func stringList(list []string) *jen.Statement {
 }
 
 func registration(fset *token.FileSet, pkg *plan.Package, pkgName string, twins *Twins) *jen.File {
-	when := buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg))
-	if twins != nil && pkg.LanguageBefore("go1.16") {
-		when = buildtag.And(when, buildtag.Is("go1.21")) // for go:embed
-	}
-	f := newFile(pkgName, when)
+	f := newFile(pkgName, buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg)))
 	var shift map[*plan.File]int
 	if twins != nil {
 		shift = twins.Shift

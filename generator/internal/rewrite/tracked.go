@@ -87,13 +87,14 @@ func tracked(op *plan.Op, n names, inC bool, call *jen.Statement) (body []jen.Co
 		}
 	}
 	add(jen.Id("_alloc").Op(":=").Add(allocator()).Dot("Alloc").Call(jen.Id(siteParam + marks(op.Mark))))
-	if op.Error {
+	switch {
+	case op.Error:
 		err := jen.Id(n.results[len(n.results)-1])
 		add(jen.If(alloc("Refused", size)).Block(append(undo, jen.Add(err).Op("=").Id(entry).Dot("ErrRefused"), jen.Return())...), run,
 			jen.If(jen.Add(err).Op("!=").Nil()).Block(append(undo, jen.Return())...))
-	} else if inC {
+	case inC:
 		add(jen.If(alloc("Refused", size)).Block(append(undo, jen.Return())...), run)
-	} else {
+	default:
 		add(run)
 	}
 	if op.Verb == directive.Realloc {

@@ -90,6 +90,10 @@ func files(fset *token.FileSet, pkg *plan.Package) (map[string][]byte, error) {
 			twins.Sums[filepath.Base(path)] = stale.Sum(text)
 		}
 	}
+	if pkg.LanguageBefore("go1.16") {
+		return nil, diag.InFile(pkg.Module.GoMod, "twins need go:embed to notice that they are stale; "+
+			"run \"go mod edit -go=1.16\", which changes the meaning of no program, or use \"dbgheapgen test\"")
+	}
 	if err := checkEmbeddable(pkg.Dir); err != nil {
 		return nil, err
 	}

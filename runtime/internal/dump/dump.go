@@ -14,7 +14,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
 
-// Client, if set, prints a Client block in place of its Data line.
+// Client prints a Client block in place of its Data line, if it is set.
 var Client atomic.Pointer[func(io.Writer, heap.Info)]
 
 // Statistics prints the seven lines of _CrtMemDumpStatistics.

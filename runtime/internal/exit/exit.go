@@ -23,7 +23,7 @@ var (
 	checked     atomic.Bool
 	exiting     sync.Mutex
 
-	// Gate, if set, takes the place of the check at exit.
+	// Gate takes the place of the check at exit, if it is set.
 	Gate atomic.Pointer[func(code int) int]
 )
 

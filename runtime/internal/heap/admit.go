@@ -79,9 +79,10 @@ func annotate(t *ticket) {
 		t.origin = t.origin.With(d)
 	}
 	if underOnce() {
-		if t.bits == site.Normal {
+		switch t.bits {
+		case site.Normal:
 			t.bits = site.CRT
-		} else if t.bits == site.Client {
+		case site.Client:
 			t.bits |= settled
 		}
 	}

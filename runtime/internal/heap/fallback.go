@@ -39,7 +39,7 @@ const (
 	fallbackOverrunNote = "frees by C code cannot be seen in this build: if C freed this block and reused its address, this report is false"
 )
 
-func createFallback(b *block, t *ticket, r *Request) {
+func createFallback(b *block, r *Request) {
 	p := realHeap.Malloc(r.Size + fallbackPad)
 	if p == nil {
 		return

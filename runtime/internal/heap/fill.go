@@ -39,7 +39,7 @@ func repeats(b, want []byte) bool {
 //go:norace
 func peek(b []byte, n int) []byte {
 	out := make([]byte, min(n, len(b)))
-	for i := range out { //nolint:staticcheck // copy would be seen by the race detector
+	for i := range out { // copy would be seen by the race detector
 		out[i] = b[i]
 	}
 	return out

@@ -23,7 +23,7 @@ func create(b *block, t *ticket, r *Request) {
 	}
 	switch {
 	case r.Family == FamilyC && realHeap != nil:
-		createFallback(b, t, r)
+		createFallback(b, r)
 	case settings.Pages && createPaged(b, t, r):
 	case r.Align > base.Align:
 		t.align(r.Align)

@@ -8,12 +8,14 @@ import (
 
 // The Go runtime prints the address of a bad access but not its direction. A
 // handler of a few instructions, in front of the runtime's, notes it.
+//
+//nolint:unused // by the assembly
 var (
 	accessNote  *byte   // in a shared mapping, so that it outlives the process
 	nextHandler uintptr // the runtime's
 )
 
-func accessHandler()
+func accessHandler() //nolint:unused // by the assembly
 func accessHandlerAddr() uintptr
 
 // RecordAccess makes each SIGSEGV leave one byte in the named file: 1 for a

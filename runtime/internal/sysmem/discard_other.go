@@ -2,4 +2,5 @@
 
 package sysmem
 
+// Discard gives whole pages back, and reports whether it could. They stay mapped, and read as zero.
 func Discard([]byte) bool { return false }

@@ -8,6 +8,7 @@ import "unsafe"
 // fatal, so requests that no such system could meet are refused here.
 const maxMap = 1 << 30
 
+// Map returns n bytes, or nil.
 func Map(n int) []byte {
 	if n > maxMap {
 		return nil
@@ -17,4 +18,5 @@ func Map(n int) []byte {
 	return b[RoundUp(addr, PageSize)-addr:][:n:n]
 }
 
+// Unmap takes back exactly what Map returned.
 func Unmap([]byte) {}

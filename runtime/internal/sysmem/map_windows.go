@@ -19,6 +19,7 @@ var (
 	virtualProtect = kernel32.NewProc("VirtualProtect")
 )
 
+// Map returns n bytes, or nil.
 func Map(n int) []byte {
 	addr, _, _ := virtualAlloc.Call(0, uintptr(n), memCommitReserve, pageReadWrite)
 	if addr == 0 {
@@ -27,10 +28,12 @@ func Map(n int) []byte {
 	return unsafe.Slice(*(**byte)(unsafe.Pointer(&addr)), n)
 }
 
+// Unmap takes back exactly what Map returned.
 func Unmap(b []byte) {
 	_, _, _ = virtualFree.Call(uintptr(unsafe.Pointer(&b[0])), 0, memRelease)
 }
 
+// Protect makes whole pages inaccessible, or accessible again, and reports whether it could.
 func Protect(b []byte, on bool) bool {
 	prot, old := uintptr(pageReadWrite), uint32(0)
 	if on {

@@ -2,4 +2,5 @@
 
 package sysmem
 
+// Protect makes whole pages inaccessible, or accessible again, and reports whether it could.
 func Protect([]byte, bool) bool { return false }

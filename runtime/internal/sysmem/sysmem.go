@@ -1,13 +1,4 @@
 // Package sysmem gets zeroed, page-aligned memory from the operating system.
-//
-// Each system supplies:
-//
-//	Map(n)          n bytes, or nil
-//	Unmap(b)        takes back exactly what Map returned
-//	Protect(b, on)  makes whole pages inaccessible, or accessible again
-//	Discard(b)      gives whole pages back; they stay mapped and read as zero
-//
-// Protect and Discard report false where the system cannot do it.
 package sysmem
 
 import "os"

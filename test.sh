@@ -1,0 +1,6 @@
+#!/bin/sh
+# Runs all the tests, in both builds. Arguments go to go test.
+set -e
+cd "$(dirname "$0")"
+go test -timeout 60m "$@" ./...
+go test -tags dbgheap "$@" ./runtime/... ./examples/...
