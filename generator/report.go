@@ -64,7 +64,7 @@ func Report(args []string) (int, error) {
 	list := set.Findings()
 	if slices.ContainsFunc(list, func(f finding.Finding) bool { return f.Kind != finding.Live }) {
 		status = exitFindings
-	} else if len(list) == 0 {
+	} else if len(list) == 0 && status == exitOK {
 		say("no findings in %s", finding.Count(len(inputs), "file"))
 	}
 	var out bytes.Buffer

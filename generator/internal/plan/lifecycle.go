@@ -124,7 +124,7 @@ func exitsUnseen(pkg *Package, f *File, fn *ast.FuncDecl, m types.Object, depth 
 	}
 	exits := false
 	for u := range callsIn(f.Info, fn.Body) {
-		exits = exits || u.key == "os.Exit"
+		exits, unseen = exits || u.key == "os.Exit", unseen || u.name.Name == "Exit" && u.key != "os.Exit"
 	}
 	ast.PreorderStack(fn.Body, nil, func(n ast.Node, stack []ast.Node) bool {
 		if id, ok := n.(*ast.Ident); !ok || f.Info.Uses[id] != m {
@@ -156,9 +156,6 @@ func exitsUnseen(pkg *Package, f *File, fn *ast.FuncDecl, m types.Object, depth 
 		}
 		return true
 	})
-	for u := range callsIn(f.Info, fn.Body) {
-		unseen = unseen || u.key == "syscall.Exit"
-	}
 	return unseen
 }
 

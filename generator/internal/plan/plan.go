@@ -184,7 +184,7 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 		return nil, err
 	}
 	var all []*load.Package
-	for _, pkg := range p.Packages {
+	for _, pkg := range slices.Concat(p.Packages, p.others) {
 		all = append(all, pkg.Package)
 	}
 	if err := prog.Check(all, p.mayMatter()); err != nil {

@@ -4,6 +4,7 @@ import (
 	"go/ast"
 	"go/token"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -39,7 +40,7 @@ func (p *planner) outsideUse(r *role) (pos token.Position, found bool) {
 		if p.planned[pkg] != nil || pkg != home && !slices.Contains(pkg.Imports, home) || !p.prog.Mentions(pkg, name) {
 			continue
 		}
-		if p.prog.Parse([]*load.Package{pkg}, false) != nil || pkg.IsMain() && len(pkg.Generated) > 0 && pkg != home {
+		if p.prog.Parse([]*load.Package{pkg}, false) != nil || p.obeys(pkg, r) {
 			continue
 		}
 		for _, f := range pkg.Files {
@@ -56,6 +57,12 @@ func (p *planner) outsideUse(r *role) (pos token.Position, found bool) {
 		}
 	}
 	return pos, found && implemented
+}
+
+// obeys reports whether pkg has twins from a run that saw r's directive.
+func (p *planner) obeys(pkg *load.Package, r *role) bool {
+	hasTwins := len(pkg.Generated) > 0 || slices.ContainsFunc(p.others, func(other *Package) bool { return other.Package == pkg })
+	return pkg.IsMain() && hasTwins && slices.ContainsFunc(pkg.Closure(), func(dep *load.Package) bool { return dep.Dir == filepath.Dir(r.pos.Filename) })
 }
 
 // isPartOf reports whether fn is a marked function, so that the calls in it

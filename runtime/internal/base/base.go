@@ -20,8 +20,8 @@ const (
 	// Align is the granule of slot sizes.
 	Align = 16
 
-	maxSlot    = 256 << 10
-	numClasses = 64 + 8*8 + 1 // the last is for blocks above maxSlot
+	maxSlot    = 256<<10 + Align
+	numClasses = 65 + 8*8 + 1 // the last is for blocks above maxSlot
 	largeClass = numClasses - 1
 	spanBytes  = 512 << 10
 	minSlots   = 8
@@ -66,16 +66,16 @@ type Span struct {
 }
 
 // classOf rounds size up to its class: steps of 16 bytes to 1 KiB, then eight
-// steps per doubling.
+// steps per doubling. Those are 16 bytes over, to fit a round size with its guards.
 func classOf(size uintptr) (index int, slotSize uintptr) {
 	switch {
-	case size <= 1024:
+	case size <= 1024+Align:
 		n := (max(size, 1) - 1) / Align
 		return int(n), (n + 1) * Align
 	case size <= maxSlot:
-		shift := bits.Len(uint(size-1)) - 4
-		n := (size - 1) >> shift
-		return 64 + (shift-7)*8 + int(n-8), (n + 1) << shift
+		shift := bits.Len(uint(size-Align-1)) - 4
+		n := (size - Align - 1) >> shift
+		return 65 + (shift-7)*8 + int(n-8), (n+1)<<shift + Align
 	}
 	return largeClass, sysmem.RoundUp(size, Align)
 }

@@ -3,8 +3,6 @@ package base
 import (
 	"sync"
 	"unsafe"
-
-	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
 // plain is the release build's heap, with a lock for each size class.
@@ -32,7 +30,7 @@ func Malloc(size, align int, zero bool) []byte {
 		return nil
 	}
 	p := s.Slot(i)
-	b := unsafe.Slice((*byte)(unsafe.Add(p, sysmem.RoundUp(uintptr(p), uintptr(align))-uintptr(p))), size)
+	b := unsafe.Slice((*byte)(unsafe.Add(p, -uintptr(p)&uintptr(align-1))), size)
 	if zero && !s.Dedicated() {
 		clear(b)
 	}
