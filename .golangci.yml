@@ -25,11 +25,6 @@ linters:
       # The //line directives of twins are taken for comments of their originals.
       - path: ^examples/
         text: commentFormatting
-formatters:
-  enable:
-    - gofmt
-  exclusions:
-    generated: strict
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -4,6 +4,7 @@ go 1.26.0
 
 require (
 	github.com/apache/arrow-go/v18 v18.9.0
+	github.com/mattn/go-sqlite3 v1.14.47
 	github.com/dbgheap/dbgheap v0.0.0
 	golang.org/x/tools v0.53.0
 )

@@ -66,13 +66,13 @@ func (r *goRun) summarize(o launch.Outcome, ran bool) {
 		parts = append(parts, "did not look into "+strings.Join(unseen, ", ")+" (cgo; add -deps)")
 	}
 	if ran {
-		parts = append(parts, "tracked "+finding.Count(o.Blocks, "block"))
+		tracked := "tracked " + finding.Count(o.Blocks, "block")
 		if missing := r.gatedPackages() - o.Checked; r.verb == "run" && o.Checked == 0 {
-			parts = append(parts, "the program ended before the check at exit")
+			tracked = "the program ended before the check at exit"
 		} else if missing > 0 {
-			parts[len(parts)-1] += ", not counting " + finding.Count(missing, "package") + " whose tests were cached or did not finish"
+			tracked += ", not counting " + finding.Count(missing, "package") + " whose tests were cached or did not finish"
 		}
-		parts = append(parts, finding.Count(o.Findings, "finding"))
+		parts = append(parts, tracked, finding.Count(o.Findings, "finding"))
 	}
 	say("%s", strings.Join(parts, "; "))
 }

@@ -68,9 +68,15 @@ func (s Sources) problems(files fs.FS) (problems []string) {
 	return problems
 }
 
-// Generated reports whether dbgheapgen wrote the file.
+// Generated reports whether dbgheapgen wrote the file. A formatter may have moved
+// the build constraint above the header.
 func Generated(text []byte) bool {
-	return bytes.HasPrefix(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte(Header))
+	for line := range bytes.Lines(bytes.TrimPrefix(text, []byte("\uFEFF"))) {
+		if line = bytes.TrimSpace(line); len(line) > 0 && !bytes.HasPrefix(line, []byte("//go:build")) {
+			return string(line) == Header
+		}
+	}
+	return false
 }
 
 // Sum returns a checksum of a source file. It ignores carriage returns, which

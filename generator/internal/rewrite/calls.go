@@ -156,10 +156,10 @@ func (r *rewriter) lineJump(from, to token.Pos) string {
 func (r *rewriter) lifecycle() {
 	f := r.file
 	if f.Main != nil {
-		r.insertLines(f.Main.Body.Lbrace+1, []string{fmt.Sprintf("\tdefer %s.Main(%t)()", r.use(entry), r.LeakCheck)})
+		r.startWith(f.Main, fmt.Sprintf("defer %s.Main(%t)()", r.use(entry), r.LeakCheck))
 	}
 	if m := f.TestMain; m != nil && m.Param != "" {
-		r.insertLines(m.Decl.Body.Lbrace+1, []string{fmt.Sprintf("\tdefer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen)})
+		r.startWith(m.Decl, fmt.Sprintf("defer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen))
 	}
 	for _, test := range f.Tests {
 		param, name := test.Type.Params.List[0], plan.Reserved+"testing"
@@ -171,7 +171,7 @@ func (r *rewriter) lifecycle() {
 		default:
 			name = param.Names[0].Name
 		}
-		r.insertLines(test.Body.Lbrace+1, []string{fmt.Sprintf("\t%s.Begin(%s)", r.use(testEntry), name)})
+		r.startWith(test, fmt.Sprintf("%s.Begin(%s)", r.use(testEntry), name))
 		r.keep("var _ = " + testEntry + ".TestsCallBegin()")
 	}
 	for _, m := range f.Runners {

@@ -1,6 +1,8 @@
 // Package rewrite turns a plan into the text of the debug build. The user's text
-// is edited by byte offset and keeps its lines; what is new is written with
-// jennifer and goes at the end.
+// is edited by byte offset; what is new is written with jennifer and goes at the end.
+//
+// No line is added before the end of the user's text, although that leaves it
+// unformatted: from Go 1.27 on, coverage ignores the lines that //line gives.
 package rewrite
 
 import (
@@ -36,6 +38,7 @@ var importPaths = map[string]string{
 
 // A Form says where the rewritten file is going.
 type Form struct {
+	Twin       bool
 	Constraint constraint.Expr
 	LineName   string // what the compiler is to call the file
 	Shift      int    // lines that the original is about to gain at its top
@@ -127,52 +130,53 @@ func (r *rewriter) position(pos token.Pos) token.Position {
 
 func (r *rewriter) lineDirective(p token.Position) string { return "//line " + p.String() + r.eol }
 
-// insertLines puts whole lines after the token that ends at pos, and then puts
-// the position right again.
-func (r *rewriter) insertLines(pos token.Pos, lines []string) {
-	at := r.offset(pos)
-	rest, _, _ := bytes.Cut(r.src[at:], []byte("\n"))
-	next := at + len(rest) + 1
-	if trimmed := bytes.TrimSpace(rest); len(trimmed) > 0 && !bytes.HasPrefix(trimmed, []byte("//")) || next >= len(r.src) {
-		statements := slices.DeleteFunc(slices.Clone(lines), func(l string) bool { return l == "" })
-		text := strings.Join(statements, ";") + ";"
-		if pos == r.file.Syntax.Name.End() {
-			text = strings.TrimSuffix(";"+text, ";")
-		}
-		r.open(at, text+"/*line "+r.position(pos).String()+"*/")
-		return
-	}
-	// A blank line keeps the directive out of a comment that follows, such as cgo's preamble.
-	p, blank := r.position(pos+token.Pos(next-at)), ""
-	if line, _, _ := bytes.Cut(r.src[next:], []byte("\n")); len(bytes.TrimSpace(line)) > 0 && pos == r.file.Syntax.Name.End() && p.Line > 1 {
-		p.Line, blank = p.Line-1, r.eol
-	}
-	r.open(next, strings.Join(append(lines, ""), r.eol)+r.lineDirective(p)+blank)
+// startWith makes a statement the first of a function.
+func (r *rewriter) startWith(fn *ast.FuncDecl, statement string) {
+	r.open(r.offset(fn.Body.Lbrace)+1, " "+statement+";")
 }
 
+// addImports also gives the file its original's name.
 func (r *rewriter) addImports() {
-	lines := []string{""}
+	text, end := "", r.file.Syntax.Name.End()
 	for _, name := range slices.Sorted(slices.Values(r.imports)) {
-		lines = append(lines, fmt.Sprintf("import %s %q", name, importPaths[name]), "")
+		text += fmt.Sprintf("; import %s %q", name, importPaths[name])
 	}
-	r.insertLines(r.file.Syntax.Name.End(), lines)
+	r.open(r.offset(end), fmt.Sprintf("%s /*line %s*/", text, r.position(end)))
 }
 
-// header returns all before the package clause, with the new constraint.
+// header returns all before the package clause, with the new constraint. It has
+// as many lines as the original's, if it can.
 func (r *rewriter) header() string {
-	comments := []byte(r.render(0, r.offset(r.file.Syntax.Package)) + "package p")
-	comments = bytes.TrimPrefix(comments, []byte(buildtag.BOM))
+	old := r.render(0, r.offset(r.file.Syntax.Package))
+	comments := []byte(strings.TrimPrefix(old, buildtag.BOM) + "package p")
 	goBuild, plusBuild := buildtag.Lines(comments)
-	lines := slices.Concat(goBuild, plusBuild)
-	slices.SortFunc(lines, func(a, b buildtag.Line) int { return b.Start - a.Start })
-	for _, l := range lines {
+	constraints := slices.Concat(goBuild, plusBuild)
+	slices.SortFunc(constraints, func(a, b buildtag.Line) int { return b.Start - a.Start })
+	for _, l := range constraints {
 		comments = buildtag.Remove(comments, l)
 	}
-	text := stale.Header + r.eol + r.eol
-	if r.Constraint != nil {
-		text += "//go:build " + r.Constraint.String() + r.eol + r.eol
+
+	var lines []string
+	if r.Twin {
+		lines = append(lines, stale.Header+r.eol)
 	}
-	return text + strings.TrimSuffix(string(comments), "package p")
+	if r.Constraint != nil {
+		lines = append(lines, "//go:build "+r.Constraint.String()+r.eol)
+	}
+	spare := strings.Count(old, "\n") + r.Shift - len(lines) - bytes.Count(comments, []byte("\n"))
+	return strings.Join(lines, "") + strings.Repeat(r.eol, max(spare, 0)) + dropBlankLines(strings.TrimSuffix(string(comments), "package p"), -spare)
+}
+
+// dropBlankLines removes the first n.
+func dropBlankLines(text string, n int) (kept string) {
+	for line := range strings.Lines(text) {
+		if n > 0 && strings.TrimSpace(line) == "" && strings.HasSuffix(line, "\n") {
+			n--
+		} else {
+			kept += line
+		}
+	}
+	return kept
 }
 
 // disarm stops comments from acting twice, or where they no longer may.
@@ -196,7 +200,7 @@ func (r *rewriter) restoreColumns() {
 	firstEdit := map[int]int{}
 	for _, e := range r.edits {
 		line := file.PositionFor(file.Pos(e.start), false).Line
-		if first, ok := firstEdit[line]; !strings.Contains(e.text, "\n") && (!ok || e.start < first) {
+		if first, ok := firstEdit[line]; !ok || e.start < first {
 			firstEdit[line] = e.start
 		}
 	}

@@ -74,7 +74,7 @@ func files(fset *token.FileSet, pkg *plan.Package) (map[string][]byte, error) {
 		if !f.Changes() {
 			continue
 		}
-		form := rewrite.Form{Constraint: buildtag.And(buildtag.Is(buildtag.Tag), buildtag.Of(bare)), LineName: f.Name(), Shift: twins.Shift[f]}
+		form := rewrite.Form{Twin: true, Constraint: buildtag.And(buildtag.Is(buildtag.Tag), buildtag.Of(bare)), LineName: f.Name(), Shift: twins.Shift[f]}
 		twin, err := rewrite.File(fset, pkg, f, form)
 		if err != nil {
 			return nil, err
