@@ -78,7 +78,7 @@ func ReallocErrno(s site.Site, p Pointer, n Size) (Pointer, error) {
 
 // Free is C.free.
 func Free(s site.Site, p Pointer) {
-	if !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
+	if !heap.TryFree(s, p, heap.FamilyC) && !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
 		realFree(p)
 	}
 }

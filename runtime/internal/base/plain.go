@@ -1,17 +1,15 @@
 package base
 
 import (
-	"sync"
 	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/spin"
 )
 
 // plain is the release build's heap, with a lock for each size class.
 var (
 	plain      Heap
-	plainLocks [numClasses]struct {
-		sync.Mutex
-		_ [56]byte // one lock to a cache line
-	}
+	plainLocks [numClasses]spin.Lock
 )
 
 // Malloc returns size bytes at a multiple of align, a power of two, or nil.

@@ -42,10 +42,11 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
+	"github.com/dbgheap/dbgheap/runtime/internal/spin"
 )
 
 var (
-	mu       lock
+	mu       spin.Lock
 	slabs    = base.Heap{MetaSize: unsafe.Sizeof(record{}), Skew: base.Align - guardSize}
 	settings = report.Settings
 )
@@ -130,6 +131,11 @@ func Free(s site.Site, p unsafe.Pointer, r Release) (ours bool) {
 	}
 	unlock()
 	return verdict != foreign
+}
+
+// TryFree is a short cut for Free with no options. If it reports false, it has done nothing.
+func TryFree(s site.Site, p unsafe.Pointer, family Family) bool {
+	return freeHot(p, site.Intern(s), family)
 }
 
 // Realloc moves the block at p to a new one. It returns nil if that cannot be had

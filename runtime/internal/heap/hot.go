@@ -90,7 +90,7 @@ func freeHot(p unsafe.Pointer, at *site.Origin, family Family) bool {
 				lastFreed = s
 				prefetch(s, i)
 				quarantine.prefetch()
-			} else if mu.contended() {
+			} else if mu.Contended() {
 				quarantine.prefetch()
 			}
 			r := recordOf(s, i)
@@ -101,7 +101,11 @@ func freeHot(p unsafe.Pointer, at *site.Origin, family Family) bool {
 				books.remove(r.blockType(), int64(size))
 				fill(unsafe.Slice((*byte)(p), size), &freedBytes)
 				quarantine.push(s, i, charge(int(size)))
-				unlock()
+				if pending != nil {
+					unlock()
+				} else {
+					mu.Unlock()
+				}
 				return true
 			}
 		}

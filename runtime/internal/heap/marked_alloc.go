@@ -71,7 +71,8 @@ func (c *AllocCall) allocated(r *Ref, size int, shadowed bool) {
 		}
 		o = a.issue(o, &t, r, c.spec.Options)
 		o.issue = issued.Add(1)
-		if b := o.block(); shadowed {
+		if shadowed {
+			b := o.block()
 			withdraw(&b)
 			books.Total -= int64(b.size)
 			b.bits |= covered

@@ -24,10 +24,12 @@ type FreeCall struct {
 }
 
 // BeginFree checks a free and takes the block off the books.
-func BeginFree(spec Spec, s site.Site, r Ref) FreeCall {
-	c := FreeCall{at: site.Intern(s), ref: r}
+func BeginFree(spec Spec, s site.Site, r Ref) (c FreeCall) {
+	c.at, c.ref = site.Intern(s), r
 	c.begin(&spec, spec.Options&Hold != 0)
-	c.freeShadow()
+	if c.shadow != nil {
+		c.freeShadow()
+	}
 	return c
 }
 
@@ -76,9 +78,6 @@ func (c *FreeCall) unshadow(a *allocator) {
 }
 
 func (c *FreeCall) freeShadow() {
-	if c.shadow == nil {
-		return
-	}
 	mu.Lock()
 	var b block
 	if claim(&b, c.shadow, c.at, Release{Family: familyMarked, Use: AnyUse}) == claimed {
@@ -252,7 +251,9 @@ func (c *FreeCall) Done() {
 	if c.record != nil {
 		c.record.freeing.CompareAndSwap(c.request, 0)
 	}
-	c.freeShadow()
+	if c.shadow != nil {
+		c.freeShadow()
+	}
 	if c.kin != nil {
 		mu.Lock()
 		if o := c.kin; o.request == c.request && o.live() && o.list != nil {

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
 // An outside is a block whose memory is not in a slab.
@@ -165,7 +167,7 @@ func (o *outside) readable() bool {
 
 // forget removes o from the books and the index without a word.
 func (o *outside) forget() {
-	b := o.block()
+	b := block{record: &o.record, size: o.size, ext: o}
 	dropCovers(&b)
 	if o.live() {
 		leave(&b)
@@ -197,6 +199,14 @@ func (o *outside) rest(cost int64) {
 			continue
 		}
 		e.expire()
+		resting.oldest.prefetch()
+	}
+}
+
+// prefetch readies what expire will touch: o's bucket, and the record after o.
+func (o *outside) prefetch() {
+	if k := &o.keys[0]; o.newer != nil && k.extent > 0 {
+		sysmem.Prefetch(unsafe.Pointer(outsiders.bucket(int(k.level), k.addr>>k.level)), unsafe.Pointer(o.newer), unsafe.Sizeof(*o))
 	}
 }
 

@@ -35,8 +35,10 @@ type entry struct {
 // charge returns how much of the quarantine a block takes up. No block counts
 // for more than a quarter, so one large free does not flush out all the rest.
 func charge(size int) int64 {
-	return max(min(int64(size), settings.Quarantine/4, 1<<30), minCharge)
+	return max(min(int64(size), maxCharge), minCharge)
 }
+
+var maxCharge = min(settings.Quarantine/4, 1<<30)
 
 func (q *ring) at(n uint64) *entry { return &q.entries[n&uint64(len(q.entries)-1)] }
 

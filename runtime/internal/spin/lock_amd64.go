@@ -1,6 +1,6 @@
 //go:build !race
 
-package heap
+package spin
 
 import (
 	"runtime"
@@ -8,14 +8,14 @@ import (
 	"sync/atomic"
 )
 
-// A lock is held for tens of nanoseconds, so that its own atomic instructions are
+// A Lock is held for tens of nanoseconds, so that its own atomic instructions are
 // a large part of a call. This one has a single one: on amd64 a plain store is
 // ordered after all that came before it, and so can release the lock.
 //
 // Nobody is woken, so one waiter polls and the others queue behind it. While two
 // cores keep colliding the waiter stays away for longer, up to some microseconds:
 // each change of hands moves all the heap's hot cache lines to the other core.
-type lock struct {
+type Lock struct {
 	held  uint32
 	turns uint32 // times taken
 
@@ -27,24 +27,26 @@ type lock struct {
 
 const (
 	minPatience = 1 << 7
-	maxPatience = 1 << 17
+	maxPatience = 1 << 18
 )
 
-func (l *lock) Lock() {
+// Lock takes the lock.
+func (l *Lock) Lock() {
 	if !atomic.CompareAndSwapUint32(&l.held, 0, 1) {
 		l.wait()
 	}
 }
 
-func (l *lock) Unlock() {
+// Unlock releases it.
+func (l *Lock) Unlock() {
 	l.turns++
 	l.held = 0
 }
 
-// contended reports whether cores have been taking turns of late.
-func (l *lock) contended() bool { return l.turns-l.lastTurns < 1<<15 }
+// Contended reports whether cores have been taking turns of late. The caller holds the lock.
+func (l *Lock) Contended() bool { return l.turns-l.lastTurns < 1<<15 }
 
-func (l *lock) wait() {
+func (l *Lock) wait() {
 	l.waiters.Lock()
 	defer l.waiters.Unlock()
 	for looks := 1; ; looks++ {

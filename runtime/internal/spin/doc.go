@@ -1,0 +1,2 @@
+// Package spin has the lock of the heaps.
+package spin
