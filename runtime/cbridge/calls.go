@@ -25,7 +25,7 @@ func clamp(n Size) int { return int(min(n, math.MaxInt)) }
 func Malloc(s site.Site, n Size) Pointer { return mustAlloc(s, clamp(n), 0) }
 
 func mustAlloc(s site.Site, size, align int) Pointer {
-	if p := heap.TryAlloc(s, size, heap.FamilyC); p != nil {
+	if p := heap.TryAlloc(site.Intern(s), size, heap.FamilyC); p != nil {
 		return p
 	}
 	return heap.MustHave(heap.Alloc(s, heap.Request{Size: size, Align: align, Family: heap.FamilyC, Infallible: true}), size)
@@ -78,7 +78,7 @@ func ReallocErrno(s site.Site, p Pointer, n Size) (Pointer, error) {
 
 // Free is C.free.
 func Free(s site.Site, p Pointer) {
-	if !heap.TryFree(s, p, heap.FamilyC) && !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
+	if !heap.TryFree(site.Intern(s), p, heap.FamilyC) && !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
 		realFree(p)
 	}
 }

@@ -15,6 +15,9 @@ type Site = site.Site
 // At returns the site of a call.
 func At(file string, line int) Site { return site.At(file, line) }
 
+// The compiler hands on to generated code only the methods that it inlined here.
+var _ = func(s Site) Site { return s.In("", 0).Client(0).Ignore() }
+
 // Caller finds the site of the call to the helper that calls it.
 func Caller() Site { return site.Caller(2) }
 

@@ -43,7 +43,7 @@ type Heap struct {
 }
 
 type class struct {
-	open  *Span // spans with a free slot
+	open  *Span // spans with a free slot, and full ones that Alloc has yet to drop
 	spare *Span // one empty span is kept, so that a boundary does not thrash
 }
 
@@ -58,6 +58,7 @@ type Span struct {
 	reciprocal uint64
 	links      []uint16
 	free       uint16
+	open       bool // on its class's list
 	used       uint32
 	class      int
 	id         uint32
@@ -85,6 +86,9 @@ func (h *Heap) Alloc(size uintptr) (*Span, uint32) {
 	index, slotSize := classOf(size)
 	c := &h.classes[index]
 	s := c.open
+	for ; s != nil && int(s.used) == len(s.links); s = c.open {
+		c.remove(s)
+	}
 	if s == nil {
 		if size > math.MaxInt-1<<20 {
 			return nil, 0
@@ -92,7 +96,9 @@ func (h *Heap) Alloc(size uintptr) (*Span, uint32) {
 		if s = h.newSpan(index, slotSize); s == nil {
 			return nil, 0
 		}
-		c.open = s
+		if index != largeClass {
+			c.push(s)
+		}
 	}
 	i := uint32(s.free)
 	if i == noSlot {
@@ -103,9 +109,6 @@ func (h *Heap) Alloc(size uintptr) (*Span, uint32) {
 	}
 	s.links[i] = slotInUse
 	s.used++
-	if int(s.used) == len(s.links) {
-		c.remove(s)
-	}
 	return s, i
 }
 
@@ -116,7 +119,7 @@ func (h *Heap) Free(s *Span, i uint32) {
 		return
 	}
 	c := &h.classes[s.class]
-	if int(s.used) == len(s.links) {
+	if !s.open {
 		c.push(s)
 	}
 	s.links[i] = s.free
@@ -132,7 +135,7 @@ func (h *Heap) Free(s *Span, i uint32) {
 }
 
 func (c *class) push(s *Span) {
-	s.prev, s.next = nil, c.open
+	s.prev, s.next, s.open = nil, c.open, true
 	if c.open != nil {
 		c.open.prev = s
 	}
@@ -148,7 +151,7 @@ func (c *class) remove(s *Span) {
 	if s.next != nil {
 		s.next.prev = s.prev
 	}
-	s.prev, s.next = nil, nil
+	s.prev, s.next, s.open = nil, nil, false
 }
 
 func (h *Heap) newSpan(class int, slotSize uintptr) *Span {

@@ -86,15 +86,9 @@ func Alloc(s site.Site, r Request) unsafe.Pointer {
 	return alloc(site.Intern(s), &r)
 }
 
-// TryAlloc is a short cut for Alloc with no options. If it returns nil, it is for
-// Alloc to say whether the block can be had.
-func TryAlloc(s site.Site, size int, family Family) unsafe.Pointer {
-	return allocHot(site.Intern(s), size, family)
-}
-
 func alloc(o *site.Origin, r *Request) unsafe.Pointer {
 	if r.Align <= base.Align {
-		if p := allocHot(o, r.Size, r.Family); p != nil {
+		if p := TryAlloc(o, r.Size, r.Family); p != nil {
 			if r.Zero {
 				clear(unsafe.Slice((*byte)(p), r.Size))
 			}
@@ -117,7 +111,7 @@ func Free(s site.Site, p unsafe.Pointer, r Release) (ours bool) {
 	if r.FromC {
 		at = at.With(site.Detail{FromC: true})
 	}
-	if r.Use == AnyUse && freeHot(p, at, r.Family) {
+	if r.Use == AnyUse && TryFree(at, p, r.Family) {
 		return true
 	}
 	if attention.Load() && !admitFree(at, p, r) || p == nil {
@@ -131,11 +125,6 @@ func Free(s site.Site, p unsafe.Pointer, r Release) (ours bool) {
 	}
 	unlock()
 	return verdict != foreign
-}
-
-// TryFree is a short cut for Free with no options. If it reports false, it has done nothing.
-func TryFree(s site.Site, p unsafe.Pointer, family Family) bool {
-	return freeHot(p, site.Intern(s), family)
 }
 
 // Realloc moves the block at p to a new one. It returns nil if that cannot be had

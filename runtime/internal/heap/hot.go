@@ -23,8 +23,9 @@ const (
 
 func word(p unsafe.Pointer, offset uintptr) []byte { return (*[8]byte)(unsafe.Add(p, offset))[:] }
 
-// allocHot returns nil if the request is for admit and create.
-func allocHot(o *site.Origin, size int, family Family) unsafe.Pointer {
+// TryAlloc is a short cut for Alloc with no options. If it returns nil, it is for
+// Alloc to say whether the block can be had.
+func TryAlloc(o *site.Origin, size int, family Family) unsafe.Pointer {
 	if size > maxHot {
 		return nil
 	}
@@ -80,8 +81,8 @@ func guarded(slot unsafe.Pointer, size, slack uintptr) bool {
 	return damage|(binary.NativeEndian.Uint64(word(rear, n-guardSize))^guardWord) == 0
 }
 
-// freeHot reports false if the call is for claim and retire.
-func freeHot(p unsafe.Pointer, at *site.Origin, family Family) bool {
+// TryFree is a short cut for Free with no options. If it reports false, it has done nothing.
+func TryFree(at *site.Origin, p unsafe.Pointer, family Family) bool {
 	mu.Lock()
 	if s := base.Find(uintptr(p)); s != nil && ordinary {
 		i, ok := s.Index(uintptr(p))
