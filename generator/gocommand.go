@@ -1,6 +1,7 @@
 package generator
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
+	"github.com/dbgheap/dbgheap/generator/internal/reports"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
@@ -166,12 +168,12 @@ func (r *goRun) choose() (pkgs []*load.Package, err error) {
 }
 
 func (r *goRun) execute(flags []string) (status int, err error) {
-	reports := filepath.Join(r.temp, "reports")
-	if err := os.Mkdir(reports, 0o777); err != nil {
+	runDir := filepath.Join(r.temp, "reports")
+	if err := os.Mkdir(runDir, 0o777); err != nil {
 		return 0, err
 	}
 	env, jsonFile := absoluteSettings()
-	env = append(env, finding.RunVariable+"="+reports)
+	env = append(env, finding.RunVariable+"="+runDir)
 	_, color := finding.Terminal(os.Stdout)
 	if color = color && !r.line.On("json"); color && r.verb == "test" {
 		env = append(env, finding.ColorVariable+"=1")
@@ -187,13 +189,20 @@ func (r *goRun) execute(flags []string) (status int, err error) {
 		return 0, err
 	}
 
-	outcome := launch.Collect(reports, r.locate)
+	outcome := launch.Collect(runDir, r.locate)
+	style := finding.Style{Color: color, Source: r.sourceLine}
 	for _, crash := range outcome.Crashes {
-		fmt.Fprint(os.Stderr, crash.Text(finding.Style{Color: color, Source: r.sourceLine}))
+		fmt.Fprint(os.Stderr, crash.Text(style))
 		err = errors.Join(err, appendFinding(jsonFile, crash))
 	}
+	if r.verb == "test" && status == exitOK && len(outcome.Reported) > 0 {
+		say("the tests passed, but a process that they started reported this:")
+		var set reports.Set
+		_ = set.Read(bytes.NewReader(outcome.Reported), func(int, error) {}) // a killed process may leave half a line
+		err = errors.Join(err, reports.WriteText(os.Stderr, set.Findings(), style))
+	}
 	r.summarize(outcome, ran)
-	if r.verb == "run" && outcome.Findings > 0 {
+	if outcome.Findings > 0 {
 		status = cmp.Or(status, exitFindings)
 	}
 	return status, err

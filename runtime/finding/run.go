@@ -55,6 +55,9 @@ func SourceLine(name string, line int) string {
 // Terminal reports whether f is a terminal, and whether it wants colour.
 func Terminal(f *os.File) (terminal, color bool) {
 	info, err := f.Stat()
-	terminal = err == nil && info.Mode()&os.ModeCharDevice != 0
+	if terminal = err == nil && info.Mode()&os.ModeCharDevice != 0; terminal {
+		null, err := os.Stat(os.DevNull)
+		terminal = err != nil || !os.SameFile(info, null)
+	}
 	return terminal, terminal && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 }

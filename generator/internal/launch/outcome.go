@@ -18,6 +18,7 @@ type Outcome struct {
 	Checked  int // processes whose final check ran
 	Blocks   int64
 	Findings int
+	Reported []byte            // the findings that the processes made, as JSON lines
 	Crashes  []finding.Finding // hits on guard pages, which no process could report
 }
 
@@ -35,7 +36,8 @@ func Collect(dir string, locate Locator) (o Outcome) {
 			blocks, _ := strconv.ParseInt(string(read(name)), 10, 64)
 			o.Checked, o.Blocks = o.Checked+1, o.Blocks+blocks
 		case finding.FindingsSuffix:
-			o.Findings += bytes.Count(read(name), []byte("\n"))
+			lines := read(name)
+			o.Findings, o.Reported = o.Findings+bytes.Count(lines, []byte("\n")), append(o.Reported, lines...)
 		case finding.CrashSuffix:
 			if f, ok := explain(strings.TrimSuffix(name, suffix), locate); ok {
 				o.Findings, o.Crashes = o.Findings+1, append(o.Crashes, f)

@@ -21,8 +21,10 @@ type test struct {
 	t     testing.TB
 	owner *heap.Owner
 
-	mu   sync.Mutex
-	done bool // t must not be used any more
+	mu       sync.Mutex
+	ending   bool // t's own code has run
+	done     bool // t must not be used any more
+	failLate bool
 }
 
 // open makes the calling goroutine t's, until t ends with a call of finish.
@@ -31,6 +33,9 @@ func open(t testing.TB, plan *heap.FailPlan, finish func(*test)) {
 	restore := saveLabels()
 	g := &test{t: t}
 	g.owner = heap.OpenOwner(t.Name(), plan, g.fail)
+	if f, ok := t.(*testing.F); ok {
+		relayWorkers(f)
+	}
 	t.Cleanup(func() {
 		defer func() {
 			g.mu.Lock()
@@ -38,7 +43,13 @@ func open(t testing.TB, plan *heap.FailPlan, finish func(*test)) {
 			g.mu.Unlock()
 			g.owner.Close()
 			restore()
+			if g.failLate {
+				t.Fail()
+			}
 		}()
+		g.mu.Lock()
+		g.ending = true
+		g.mu.Unlock()
 		finish(g)
 	})
 }
@@ -49,6 +60,14 @@ func (g *test) fail(text string) bool {
 	defer g.mu.Unlock()
 	if g.done {
 		return false
+	}
+	if _, target := g.t.(*testing.F); target { // it must not be called while an input runs
+		if !g.ending && report.FuzzWorker {
+			panic(text)
+		}
+		report.Print(text)
+		g.failLate = true
+		return true
 	}
 	if _, benchmark := g.t.(*testing.B); benchmark || report.Redirected() {
 		report.Print(text) // a benchmark's output is cut short

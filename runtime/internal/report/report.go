@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,14 @@ var RunPrefix = func() string {
 	}
 	return filepath.Join(dir, fmt.Sprint(os.Getpid(), "-", time.Now().UnixNano()))
 }()
+
+// RelayVariable names the file through which a fuzzing worker passes on its findings.
+const RelayVariable = "DBGHEAP_RELAY"
+
+var relay = os.Getenv(RelayVariable)
+
+// FuzzWorker reports whether this process runs inputs for "go test -fuzz".
+var FuzzWorker = slices.Contains(os.Args, "-test.fuzzworker")
 
 // The JSON file is made at once, so that a run with no findings leaves one too.
 func init() {
@@ -94,6 +103,9 @@ func Record(f *finding.Finding) {
 		if err := appendTo(Settings.JSON, f.JSON()); err != nil {
 			Notice("cannot write DBGHEAP's json file: %v", err)
 		}
+	}
+	if relay != "" {
+		_ = appendTo(relay, f.JSON()) // a worker's complaint would go nowhere
 	}
 	if RunPrefix != "" {
 		_ = appendTo(RunPrefix+finding.FindingsSuffix, f.JSON()) // the run may be over
@@ -165,6 +177,9 @@ var repeats sync.Map // a fault's kind, lines and tests, to an *atomic.Int64
 
 // Abridge returns the text of f, or less if one test keeps making the same mistake.
 func Abridge(f *finding.Finding, text string) string {
+	if FuzzWorker {
+		return text // of an input that is being minimised, only the last report is shown
+	}
 	count, _ := repeats.LoadOrStore(fmt.Sprint(f.Kind, f.Alloc, f.Free.Site, f.Again.Site, f.Tests), new(atomic.Int64))
 	switch n := count.(*atomic.Int64).Add(1); {
 	case n <= maxRepeats:
