@@ -1,7 +1,6 @@
 package generator
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -18,7 +17,6 @@ import (
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
-	"github.com/dbgheap/dbgheap/generator/internal/reports"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
@@ -195,11 +193,12 @@ func (r *goRun) execute(flags []string) (status int, err error) {
 		fmt.Fprint(os.Stderr, crash.Text(style))
 		err = errors.Join(err, appendFinding(jsonFile, crash))
 	}
-	if r.verb == "test" && status == exitOK && len(outcome.Reported) > 0 {
-		say("the tests passed, but a process that they started reported this:")
-		var set reports.Set
-		_ = set.Read(bytes.NewReader(outcome.Reported), func(int, error) {}) // a killed process may leave half a line
-		err = errors.Join(err, reports.WriteText(os.Stderr, set.Findings(), style))
+	switch {
+	case r.verb != "test":
+	case status == exitOK:
+		repeat("the tests passed, but a process that they started reported this:", outcome.Reported, style)
+	case !r.verbose && !r.line.On("json"): // otherwise a test's output is not held back
+		repeat("a test process died, and may not have printed these findings:", outcome.CutShort, style)
 	}
 	r.summarize(outcome, ran)
 	if outcome.Findings > 0 {

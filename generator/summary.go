@@ -1,6 +1,7 @@
 package generator
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path"
@@ -11,6 +12,7 @@ import (
 	"github.com/dbgheap/dbgheap/generator/internal/launch"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
+	"github.com/dbgheap/dbgheap/generator/internal/reports"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
@@ -47,6 +49,16 @@ func listSites(p *plan.Plan) {
 				say("%s:%d: %s", name, p.Fset.PositionFor(c.Name.Pos(), false).Line, c.Callee)
 			}
 		}
+	}
+}
+
+// repeat shows JSON findings that the user may have missed.
+func repeat(why string, lines []byte, style finding.Style) {
+	var set reports.Set
+	_ = set.Read(bytes.NewReader(lines), func(int, error) {}) // a killed process may leave half a line
+	if list := set.Findings(); len(list) > 0 {
+		say("%s", why)
+		_ = reports.WriteText(os.Stderr, list, style) // nowhere is left to complain to
 	}
 }
 

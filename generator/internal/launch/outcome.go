@@ -19,6 +19,7 @@ type Outcome struct {
 	Blocks   int64
 	Findings int
 	Reported []byte            // the findings that the processes made, as JSON lines
+	CutShort []byte            // those of processes that died before their final check
 	Crashes  []finding.Finding // hits on guard pages, which no process could report
 }
 
@@ -38,6 +39,9 @@ func Collect(dir string, locate Locator) (o Outcome) {
 		case finding.FindingsSuffix:
 			lines := read(name)
 			o.Findings, o.Reported = o.Findings+bytes.Count(lines, []byte("\n")), append(o.Reported, lines...)
+			if read(strings.TrimSuffix(name, suffix)+finding.TallySuffix) == nil {
+				o.CutShort = append(o.CutShort, lines...)
+			}
 		case finding.CrashSuffix:
 			if f, ok := explain(strings.TrimSuffix(name, suffix), locate); ok {
 				o.Findings, o.Crashes = o.Findings+1, append(o.Crashes, f)

@@ -112,6 +112,7 @@ func finish(code int) int {
 	if p.checked.Swap(true) {
 		return code
 	}
+	report.PinStderr() // a test may have left it captured
 	failed := heap.CheckAtExit()
 	// A test that exits, as one re-run for a child process does, has skipped its
 	// deferred frees.

@@ -3,6 +3,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -145,6 +146,14 @@ func Redirected() bool {
 	return file != nil
 }
 
+var (
+	firstStderr = os.Stderr
+	pinned      atomic.Pointer[os.File]
+)
+
+// PinStderr ignores from now on what the program has made of os.Stderr.
+func PinStderr() { pinned.Store(firstStderr) }
+
 // Print writes text to the report file.
 func Print(text string) {
 	if text == "" {
@@ -152,7 +161,7 @@ func Print(text string) {
 	}
 	file, _ := current()
 	if file == nil {
-		file = os.Stderr
+		file = cmp.Or(pinned.Load(), os.Stderr)
 	}
 	writing.Lock()
 	defer writing.Unlock()
