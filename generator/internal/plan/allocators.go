@@ -119,6 +119,9 @@ func (p *planner) joinHalves() {
 				from, into = other, half
 			}
 			if half.InC || sharesType(into, from) {
+				if other.isWhole() {
+					from, into = half, other // and keeps its name
+				}
 				for _, r := range from.roles {
 					into.add(r)
 				}

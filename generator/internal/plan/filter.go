@@ -11,7 +11,7 @@ import (
 // mayMatter returns a test, by identifiers alone, for the functions whose bodies
 // the plan needs types for.
 func (p *planner) mayMatter() func(*ast.FuncDecl) bool {
-	// Inference and pools follow values through functions of any name.
+	// Inference, pools and hold follow values through functions of any name.
 	all := p.Infer || len(p.pools) > 0
 	words := map[string]bool{"C": true, "M": true} // M as in testing.M
 	add := func(name string) { words[name[strings.LastIndexByte(name, '.')+1:]] = true }
@@ -26,10 +26,11 @@ func (p *planner) mayMatter() func(*ast.FuncDecl) bool {
 	}
 	for _, d := range p.onFuncs {
 		add(d.decl.Name.Name)
+		all = all || d.Hold
 	}
 	for _, n := range p.named {
 		add(n.Target)
-		all = all || n.Verb == directive.Pool
+		all = all || n.Verb == directive.Pool || n.Hold
 	}
 	for _, pkg := range p.Packages {
 		for _, f := range pkg.Files {

@@ -190,7 +190,7 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 	if err := prog.Check(all, p.mayMatter()); err != nil {
 		return nil, err
 	}
-	for _, step := range []func(){p.resolveTargets, p.groupAllocators, p.tracePools, p.infer, p.nameVariants, p.findCalls, p.findUnseen, p.findLifecycle, p.sortOutReleaseFiles} {
+	for _, step := range []func(){p.resolveTargets, p.groupAllocators, p.tracePools, p.limitHolds, p.infer, p.nameVariants, p.findCalls, p.findUnseen, p.findLifecycle, p.sortOutReleaseFiles} {
 		if step(); len(p.errs) > 0 {
 			return nil, p.errs
 		}

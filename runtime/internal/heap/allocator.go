@@ -129,6 +129,7 @@ func (a *allocator) issue(o *outside, t *ticket, r *Ref, options Options) *outsi
 		}
 	}
 	o.record, o.allocator, o.noLeak = record{}, a, options&NoLeak != 0
+	o.growth = growth{}
 	o.freeing.Store(0)
 	o.setKeys(r)
 	if a != pools && (base.Find(r.addr) != nil || kept.n+droppable.n > a.live) {

@@ -130,6 +130,9 @@ func (c *AllocCall) Guarded(b []byte, size int) []byte {
 	copy(guarded, b[:n])
 	mu.Lock()
 	shadows[p] = shadow{a, b[:n]}
+	if o := a.match(&r); o != nil {
+		o.shadow = p
+	}
 	mu.Unlock()
 	return guarded[:len(b)]
 }

@@ -133,7 +133,7 @@ func (c *FreeCall) claim(a *allocator) *outside {
 		invalidFree(&around, c.at, int64(r.addr-around.ext.dataKey().addr))
 		c.Skip = true
 	case exact.record == nil:
-		a.excuseGrowth(r)
+		a.excuseGrowth(r, nil)
 	case other != nil && other.allocator != nil && other.allocator.isKin(a):
 		c.kin, c.request = other, other.request
 	case a.has(NoLeak|AllocUnseen) || other != nil && other.noLeak:
@@ -196,30 +196,14 @@ func (c *FreeCall) mismatch(a *allocator, b *block) {
 	}
 }
 
-// excuseGrowth looks for the buffer that append has turned into r, which a did
-// not issue. That buffer was not dropped: it lives on as r.
-func (a *allocator) excuseGrowth(r *Ref) {
-	const lookBack = 32
-	if r.buffer == nil || filled(r.buffer[:cap(r.buffer)], &zeroBytes) {
-		return
-	}
-	for o, n := kept.newest, 0; o != nil && n < lookBack; o, n = o.older, n+1 {
-		if b := o.block(); o.allocator == a && o.dataKey().onGoHeap && b.data != nil && b.size < cap(r.buffer) {
-			if head := peek(b.bytes(), 64); string(head) == string(r.buffer[:len(head)]) {
-				o.forget()
-				return
-			}
-		}
-	}
-}
-
 // retireMarked takes o off the books. Unless it is to be held, the allocator's
 // own code runs next.
 func (o *outside) retireMarked(at *site.Origin, r *Ref, holding bool) {
 	b := block{record: &o.record, size: o.size, ext: o}
+	o.passExcuse()
 	dropCovers(&b)
 	leave(&b)
-	o.freed = at.ID
+	o.freed, o.shadow = at.ID, nil
 	o.bits &^= covered
 	if o.keys[0].addr != r.addr || r.indirect || !o.keys[0].certain() {
 		size := o.size

@@ -31,6 +31,7 @@ type outside struct {
 	issue     int64        // the value of issued when it was issued
 	freeing   atomic.Int64 // its request number while the allocator's free runs
 	cgoCalls  int64        // other cgo calls made before its free
+	growth
 	cover
 	held
 }
@@ -178,7 +179,7 @@ func (o *outside) forget() {
 	o.dropKey(0)
 	o.dropKey(1)
 	if len(spare) < maxSpare {
-		o.record, o.cost = record{}, 0
+		o.record, o.cost, o.growth = record{}, 0, growth{}
 		o.freeing.Store(0)
 		o.layout, o.usable, o.allocator, o.noLeak, o.handle = nil, 0, nil, false, false
 		spare = append(spare, o)

@@ -67,7 +67,9 @@ func PoolGet(s site.Site, p *sync.Pool, leaks bool) any {
 		if o == nil {
 			o = pools.match(&r)
 		}
-		pools.issue(o, &t, &r, spec.Options)
+		if o = pools.issue(o, &t, &r, spec.Options); leaks {
+			o.source = p
+		}
 	}
 	unlock()
 	return v
@@ -95,6 +97,7 @@ func PoolPut(s site.Site, p *sync.Pool, v any) {
 		return
 	case o != nil && (!o.noLeak || o.certainly(&r)):
 		b := block{record: &o.record, size: o.size, ext: o}
+		o.passExcuse()
 		dropCovers(&b)
 		leave(&b)
 	default:
@@ -102,7 +105,7 @@ func PoolPut(s site.Site, p *sync.Pool, v any) {
 			o.forget()
 		}
 		if kept.n > 0 {
-			pools.excuseGrowth(&r)
+			pools.excuseGrowth(&r, p)
 		}
 		o = newOutside()
 		o.allocator, o.noLeak = pools, true
