@@ -13,7 +13,7 @@ import (
 func (p *planner) mayMatter() func(*ast.FuncDecl) bool {
 	// Inference, pools and hold follow values through functions of any name.
 	all := p.Infer || len(p.pools) > 0
-	words := map[string]bool{"C": true, "M": true} // M as in testing.M
+	words := map[string]bool{"C": true, cgoMalloc: true, "M": true} // M as in testing.M
 	add := func(name string) { words[name[strings.LastIndexByte(name, '.')+1:]] = true }
 	for name := range heapCalls {
 		add(name)

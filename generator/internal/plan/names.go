@@ -77,6 +77,9 @@ func (p *planner) objectName(obj types.Object) string {
 	return p.varName(obj.Pkg().Path(), obj.Name(), obj.Pos())
 }
 
+// cgoMalloc is what cgo makes of C.malloc. Some libraries call it by that name.
+const cgoMalloc = "_cgo_cmalloc"
+
 // A use is a mention of a function.
 type use struct {
 	fun  ast.Expr
@@ -91,7 +94,10 @@ func useOf(info *types.Info, e ast.Expr) (u use, ok bool) {
 	u.fun = e
 	switch e := e.(type) {
 	case *ast.Ident:
-		u.name = e
+		if u.name = e; e.Name == cgoMalloc && info.Defs[e] == nil {
+			u.key = "C.malloc"
+			return u, true
+		}
 	case *ast.SelectorExpr:
 		u.name, u.sel = e.Sel, info.Selections[e]
 		if x, ok := e.X.(*ast.Ident); ok {

@@ -95,8 +95,15 @@ func (r *rewriter) wrapReceiver(fun ast.Expr, recv plan.Receiver, head string) {
 	r.wrap(fun.(*ast.SelectorExpr).X, head, recv.Path+")")
 }
 
+// idleArguments make a call that is compiled and never run.
+var idleArguments = map[string]string{"malloc": "0", "calloc": "0, 0", "realloc": "nil, 0", "free": "nil", "CString": `""`, "CBytes": "nil"}
+
 func (r *rewriter) cCall(c *plan.Call) {
-	name := strings.ToUpper(c.Name.Name[:1]) + c.Name.Name[1:]
+	cName := strings.TrimPrefix(c.Callee, "C.")
+	if r.pkg.UsesCgoNames && r.file.Imports("C") {
+		r.keep("func _() { " + c.Callee + "(" + idleArguments[cName] + ") }")
+	}
+	name := strings.ToUpper(cName[:1]) + cName[1:]
 	if c.Errno {
 		name += "Errno"
 	}
@@ -111,7 +118,7 @@ func (r *rewriter) cCall(c *plan.Call) {
 	r.swap(c.Name, name)
 	r.passSite(c)
 	for i, arg := range c.Expr.Args {
-		if c.Name.Name == "malloc" || c.Name.Name == "calloc" || c.Name.Name == "realloc" && i == 1 {
+		if cName == "malloc" || cName == "calloc" || cName == "realloc" && i == 1 {
 			r.wrap(arg, bridge+".Size(", ")")
 		}
 	}
