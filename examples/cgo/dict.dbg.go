@@ -37,3 +37,7 @@ func (d *Dict) Get(key string) (value string, ok bool) {
 	defer _dbgc.Free(_dbg.At("examples/cgo/dict.go", 37), unsafe.Pointer(cvalue))
 	return C.GoString(cvalue), cvalue != nil
 }
+
+func _() { C.CString("") }
+
+func _() { C.free(nil) }

@@ -100,7 +100,6 @@ func (p *planner) findCalls() {
 	}
 	for _, pkg := range p.Packages {
 		for _, f := range pkg.Files {
-			pkg.UsesCgoNames = pkg.UsesCgoNames || pkg.HasCgo() && cgoName.Match(f.Src)
 			holders := map[*Func]bool{}
 			uses(f, func(u use, stack []ast.Node) {
 				if c := p.callOf(f, u, stack); c != nil {
@@ -251,7 +250,6 @@ func (p *planner) isOwnModule(fn *types.Func) bool {
 }
 
 var (
-	cgoName      = regexp.MustCompile(`_Cfunc_|_Ctype_|` + cgoMalloc)
 	noCallback   = regexp.MustCompile(`#cgo[ \t]+nocallback\b`)
 	redefinition = map[string]*regexp.Regexp{
 		"C.calloc":  regexp.MustCompile(`#[ \t]*define[ \t]+calloc[ \t]`),

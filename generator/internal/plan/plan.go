@@ -39,9 +39,6 @@ type Package struct {
 	ClientTypes map[string]uint16
 	Unseen      []*Allocator // those with calls that this run knows it cannot see
 	Names       []string     // as in stale.Sources
-	// UsesCgoNames is set if its text has names that cgo declares only for the C
-	// functions that are called.
-	UsesCgoNames bool
 }
 
 // A File is the plan for one file.

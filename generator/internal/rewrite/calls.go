@@ -100,7 +100,9 @@ var idleArguments = map[string]string{"malloc": "0", "calloc": "0, 0", "realloc"
 
 func (r *rewriter) cCall(c *plan.Call) {
 	cName := strings.TrimPrefix(c.Callee, "C.")
-	if r.pkg.UsesCgoNames && r.file.Imports("C") {
+	if r.file.Imports("C") {
+		// Users' code can name what cgo declares only for a function that is called,
+		// such as _Cfunc_free or runtime_throw.
 		r.keep("func _() { " + c.Callee + "(" + idleArguments[cName] + ") }")
 	}
 	name := strings.ToUpper(cName[:1]) + cName[1:]
