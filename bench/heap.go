@@ -18,14 +18,23 @@ func micro() {
 	run(".", dbgheapgen, "test", "-infer=false", "-c", "-o", binary("debug"), "./micro")
 
 	s := samples{}
-	for range rounds {
-		for _, b := range [][2]string{{"plain", "C$|Malloc|Checked|Floor"}, {"debug", "C$|Check$"}, {"asan", "C$"}} {
-			out := run(".", binary(b[0]), "-test.run=^$", "-test.bench="+b[1], "-test.benchtime=300ms")
-			for _, m := range benchLine.FindAllStringSubmatch(out, -1) {
-				ns, _ := strconv.ParseFloat(m[2], 64)
-				s.add(b[0]+" "+m[1], ns)
-			}
+	measure := func(build, pattern string) {
+		out := run(".", binary(build), "-test.run=^$", "-test.bench="+pattern, "-test.benchtime=100ms")
+		for _, m := range benchLine.FindAllStringSubmatch(out, -1) {
+			ns, _ := strconv.ParseFloat(m[2], 64)
+			s.add(build+" "+m[1], ns)
 		}
+	}
+	// A shared machine changes speed within seconds, so a row's builds run back to back.
+	for range microRounds {
+		for _, work := range []string{"64B|pool|tracked", "CString", "helpers", "1KiB", "two", "random", "64KiB"} {
+			measure("debug", "C$/^("+work+")$")
+			measure("plain", "(C$|Malloc|Checked|Floor)/^("+work+")$")
+			measure("asan", "C$/^("+work+")$")
+		}
+	}
+	for range rounds {
+		measure("debug", "Check$")
 	}
 
 	fmt.Println("| Work, ns for each pair | debug | release | bare cgo | `-asan` | arrow Checked | floor | Ratio | Target |")

@@ -45,7 +45,10 @@ func run(dir, name string, args ...string) string {
 
 // Every figure is the median of this many rounds. In each round all that is to be
 // compared runs once, so that drift hits all alike.
-const rounds = 5
+const (
+	rounds      = 5
+	microRounds = 21
+)
 
 type samples map[string][]float64
 

@@ -89,10 +89,10 @@ func (a *allocator) match(r *Ref) (found *outside) {
 		}
 		for k := range outsiders.starting(addr) {
 			if o := k.of; k.addr == addr && o.allocator == a {
-				if !o.live() && o.holder != nil || o.live() && (k.certain() || addr == r.addr) {
+				if !o.live() && o.holder != nil || o.live() && (addr == r.addr || k.certain()) {
 					return o
 				}
-				if found == nil && (k.certain() || addr == r.addr) {
+				if found == nil && (addr == r.addr || k.certain()) {
 					found = o
 				}
 			}

@@ -89,6 +89,9 @@ func PoolPut(s site.Site, p *sync.Pool, v any) {
 
 	mu.Lock()
 	o := pools.match(&r)
+	if o != nil && o.live() {
+		o.keys[0].strong = o.keys[0].pointer() // a weak pointer is slow to read
+	}
 	switch {
 	case o != nil && !o.live():
 		b := o.block()
