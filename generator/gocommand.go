@@ -191,7 +191,9 @@ func (r *goRun) execute(flags []string) (status int, err error) {
 	style := finding.Style{Color: color, Source: r.sourceLine}
 	for _, crash := range outcome.Crashes {
 		fmt.Fprint(os.Stderr, crash.Text(style))
-		err = errors.Join(err, appendFinding(jsonFile, crash))
+		if jsonFile != "" {
+			err = errors.Join(err, finding.Append(jsonFile, crash.JSON()))
+		}
 	}
 	switch {
 	case r.verb != "test":
@@ -201,7 +203,7 @@ func (r *goRun) execute(flags []string) (status int, err error) {
 		repeat("a test process died, and may not have printed these findings:", outcome.CutShort, style)
 	}
 	r.summarize(outcome, ran)
-	if outcome.Findings > 0 {
+	if outcome.Findings() > 0 {
 		status = cmp.Or(status, exitFindings)
 	}
 	return status, err
@@ -240,16 +242,4 @@ func absoluteSettings() (env []string, jsonFile string) {
 		}
 	}
 	return env, jsonFile
-}
-
-func appendFinding(name string, f finding.Finding) error {
-	if name == "" {
-		return nil
-	}
-	file, err := os.OpenFile(name, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(f.JSON())
-	return errors.Join(err, file.Close())
 }

@@ -84,7 +84,7 @@ func (r *goRun) summarize(o launch.Outcome, ran bool) {
 		} else if missing > 0 {
 			tracked += ", not counting " + finding.Count(missing, "package") + " whose tests were cached or did not finish"
 		}
-		parts = append(parts, tracked, finding.Count(o.Findings, "finding"))
+		parts = append(parts, tracked, finding.Count(o.Findings(), "finding"))
 	}
 	say("%s", strings.Join(parts, "; "))
 }
@@ -137,15 +137,10 @@ func (r *goRun) locate(function, file string) string {
 func (r *goRun) sourceLine(s finding.Site) string {
 	for _, pkg := range r.prog.Packages {
 		if pkg.Rewritable() && pkg.SiteDir() == path.Dir(s.File) {
-			if name := filepath.Join(pkg.Dir, path.Base(s.File)); exists(name) {
-				return finding.SourceLine(name, s.Line)
+			if line := finding.SourceLine(filepath.Join(pkg.Dir, path.Base(s.File)), s.Line); line != "" {
+				return line
 			}
 		}
 	}
 	return ""
-}
-
-func exists(name string) bool {
-	_, err := os.Stat(name)
-	return err == nil
 }

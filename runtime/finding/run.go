@@ -2,6 +2,7 @@ package finding
 
 import (
 	"bytes"
+	"cmp"
 	"os"
 )
 
@@ -36,6 +37,17 @@ type Paged struct {
 	Addr     uint64
 	Freed    bool
 	Block    Finding
+}
+
+// Append adds a line to a file of findings. It relies on one write to an O_APPEND
+// file not mixing with those of other processes.
+func Append(name string, line []byte) error {
+	f, err := os.OpenFile(name, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(line)
+	return cmp.Or(err, f.Close())
 }
 
 // SourceLine returns a line of a file, or "".

@@ -17,11 +17,13 @@ import (
 type Outcome struct {
 	Checked  int // processes whose final check ran
 	Blocks   int64
-	Findings int
 	Reported []byte            // the findings that the processes made, as JSON lines
 	CutShort []byte            // those of processes that died before their final check
 	Crashes  []finding.Finding // hits on guard pages, which no process could report
 }
+
+// Findings counts the reports and the crashes.
+func (o Outcome) Findings() int { return bytes.Count(o.Reported, []byte("\n")) + len(o.Crashes) }
 
 // A Locator spells a frame's file as reports do. It returns "" for a file that is
 // not the user's or a dependency's.
@@ -38,13 +40,13 @@ func Collect(dir string, locate Locator) (o Outcome) {
 			o.Checked, o.Blocks = o.Checked+1, o.Blocks+blocks
 		case finding.FindingsSuffix:
 			lines := read(name)
-			o.Findings, o.Reported = o.Findings+bytes.Count(lines, []byte("\n")), append(o.Reported, lines...)
+			o.Reported = append(o.Reported, lines...)
 			if read(strings.TrimSuffix(name, suffix)+finding.TallySuffix) == nil {
 				o.CutShort = append(o.CutShort, lines...)
 			}
 		case finding.CrashSuffix:
 			if f, ok := explain(strings.TrimSuffix(name, suffix), locate); ok {
-				o.Findings, o.Crashes = o.Findings+1, append(o.Crashes, f)
+				o.Crashes = append(o.Crashes, f)
 			}
 		}
 	}

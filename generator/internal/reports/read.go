@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
@@ -88,21 +87,13 @@ func parse(line []byte) (f finding.Finding, err error) {
 }
 
 func (s *Set) add(f finding.Finding) {
-	key := fmt.Sprintf("%#v", []any{f.Kind, f.Type, f.Subtype, f.GoType, f.Allocator, f.Alloc, f.Inside, f.Stack, f.Free, f.Again, f.Access})
-	first := s.byKey[key]
-	if first == nil {
-		if s.byKey == nil {
-			s.byKey = map[string]*finding.Finding{}
-		}
-		s.byKey[key] = &f
-		return
+	if s.byKey == nil {
+		s.byKey = map[string]*finding.Finding{}
 	}
-	first.Blocks += min(f.Blocks, math.MaxInt64-first.Blocks)
-	first.Bytes += min(f.Bytes, math.MaxInt64-first.Bytes)
-	for _, test := range f.Tests {
-		if !slices.Contains(first.Tests, test) {
-			first.Tests = append(first.Tests, test)
-		}
+	if key := f.Key(); s.byKey[key] != nil {
+		s.byKey[key].Merge(f)
+	} else {
+		s.byKey[key] = &f
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"flag"
-	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -47,9 +46,8 @@ func merge(lines []byte) (list []*finding.Finding) {
 		if json.Unmarshal(line, f) != nil {
 			continue // its worker was killed
 		}
-		key := fmt.Sprint(f.Kind, f.Subtype, f.Alloc, f.Inside, f.Stack, f.Free, f.Again)
-		if first := byLines[key]; first != nil {
-			first.Blocks, first.Bytes = first.Blocks+f.Blocks, first.Bytes+f.Bytes
+		if key := f.Key(); byLines[key] != nil {
+			byLines[key].Merge(*f)
 		} else {
 			byLines[key], list = f, append(list, f)
 		}

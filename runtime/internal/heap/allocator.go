@@ -147,7 +147,7 @@ func (a *allocator) issue(o *outside, t *ticket, r *Ref, options Options) *outsi
 	o.unlist()
 	o.cost = 0
 	l.push(o)
-	b := block{record: &o.record, size: o.size, ext: o}
+	b := o.bare()
 	enroll(&b, t, familyMarked)
 	if droppable.n > maxDroppable {
 		droppable.oldest.forget()

@@ -28,6 +28,9 @@ const (
 
 // excuseGrowth takes r, which a did not issue, for a grown block if it looks like one.
 func (a *allocator) excuseGrowth(r *Ref, pool *sync.Pool) {
+	if kept.n == 0 {
+		return
+	}
 	mem, length := r.buffer[:cap(r.buffer)], len(r.buffer)
 	if r.buffer == nil {
 		if r.elem == nil || r.size == r.elem.size {
@@ -89,7 +92,7 @@ func (o *outside) passExcuse() {
 }
 
 func (o *outside) allowDrop() {
-	b := block{record: &o.record, size: o.size, ext: o}
+	b := o.bare()
 	leave(&b)
 	o.noLeak, o.bits = true, o.bits&^typeMask|site.Ignore
 	if !o.is(covered) {

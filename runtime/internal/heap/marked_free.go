@@ -196,13 +196,18 @@ func (c *FreeCall) mismatch(a *allocator, b *block) {
 	}
 }
 
-// retireMarked takes o off the books. Unless it is to be held, the allocator's
-// own code runs next.
-func (o *outside) retireMarked(at *site.Origin, r *Ref, holding bool) {
-	b := block{record: &o.record, size: o.size, ext: o}
+// giveBack takes o off the books, because its allocator or pool has it again.
+func (o *outside) giveBack() {
+	b := o.bare()
 	o.passExcuse()
 	dropCovers(&b)
 	leave(&b)
+}
+
+// retireMarked takes o off the books. Unless it is to be held, the allocator's
+// own code runs next.
+func (o *outside) retireMarked(at *site.Origin, r *Ref, holding bool) {
+	o.giveBack()
 	o.freed, o.shadow = at.ID, nil
 	o.bits &^= covered
 	if o.keys[0].addr != r.addr || r.indirect || !o.keys[0].certain() {

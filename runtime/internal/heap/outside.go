@@ -160,6 +160,9 @@ func (o *outside) block() block {
 	return block{record: &o.record, data: o.dataKey().pointer(), size: o.size, ext: o}
 }
 
+// bare is block without the data, which may take reading a weak pointer.
+func (o *outside) bare() block { return block{record: &o.record, size: o.size, ext: o} }
+
 // readable is false for memory that its allocator may have unmapped.
 func (o *outside) readable() bool {
 	k := o.dataKey()
@@ -168,7 +171,7 @@ func (o *outside) readable() bool {
 
 // forget removes o from the books and the index without a word.
 func (o *outside) forget() {
-	b := block{record: &o.record, size: o.size, ext: o}
+	b := o.bare()
 	dropCovers(&b)
 	if o.live() {
 		leave(&b)

@@ -99,17 +99,12 @@ func PoolPut(s site.Site, p *sync.Pool, v any) {
 		unlock()
 		return
 	case o != nil && (!o.noLeak || o.certainly(&r)):
-		b := block{record: &o.record, size: o.size, ext: o}
-		o.passExcuse()
-		dropCovers(&b)
-		leave(&b)
+		o.giveBack()
 	default:
 		if o != nil {
 			o.forget()
 		}
-		if kept.n > 0 {
-			pools.excuseGrowth(&r, p)
-		}
+		pools.excuseGrowth(&r, p)
 		o = newOutside()
 		o.allocator, o.noLeak = pools, true
 		o.origin = site.Intern(site.Site{}).From(pools.name).ID

@@ -44,7 +44,7 @@ func init() {
 	if Settings.JSON == "" {
 		return
 	}
-	if err := appendTo(Settings.JSON, nil); err != nil {
+	if err := finding.Append(Settings.JSON, nil); err != nil {
 		Notice("%s: json: %v", config.Variable, err)
 		os.Exit(2)
 	}
@@ -101,30 +101,16 @@ func Offer(f *finding.Finding) (handled bool) {
 // Record appends f to the JSON files.
 func Record(f *finding.Finding) {
 	if Settings.JSON != "" {
-		if err := appendTo(Settings.JSON, f.JSON()); err != nil {
+		if err := finding.Append(Settings.JSON, f.JSON()); err != nil {
 			Notice("cannot write DBGHEAP's json file: %v", err)
 		}
 	}
 	if relay != "" {
-		_ = appendTo(relay, f.JSON()) // a worker's complaint would go nowhere
+		_ = finding.Append(relay, f.JSON()) // a worker's complaint would go nowhere
 	}
 	if RunPrefix != "" {
-		_ = appendTo(RunPrefix+finding.FindingsSuffix, f.JSON()) // the run may be over
+		_ = finding.Append(RunPrefix+finding.FindingsSuffix, f.JSON()) // the run may be over
 	}
-}
-
-// appendTo relies on one write to an O_APPEND file not mixing with those of
-// other processes.
-func appendTo(name string, line []byte) error {
-	f, err := os.OpenFile(name, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o666)
-	if err != nil {
-		return err
-	}
-	if _, err := f.Write(line); err != nil {
-		_ = f.Close()
-		return err
-	}
-	return f.Close()
 }
 
 // Render returns f as it should look where it is going.
