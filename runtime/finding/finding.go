@@ -25,6 +25,8 @@ const (
 	DoubleFree     Kind = "double free"
 	InvalidFree    Kind = "invalid free"
 	MismatchedFree Kind = "mismatched free"
+	UseAfterFree   Kind = "use after free"
+	Growth         Kind = "growth"
 	Live           Kind = "live"
 )
 
@@ -38,6 +40,14 @@ type Site struct {
 
 // String returns file:line, escaped for a terminal.
 func (s Site) String() string { return Escape(s.File) + ":" + strconv.Itoa(s.Line) }
+
+// A CFrame is a place in C code. Any part may be unknown.
+type CFrame struct {
+	Func   string `json:"func,omitempty"`
+	Object string `json:"object,omitempty"` // the shared library's base name; "" for the program itself
+	File   string `json:"file,omitempty"`
+	Line   int    `json:"line,omitempty"`
+}
 
 // Hex is bytes that JSON carries as hexadecimal digits.
 type Hex []byte
@@ -69,12 +79,23 @@ type Finding struct {
 	Tests       []string `json:"tests,omitempty"`
 	Data        Hex      `json:"data,omitempty"`
 
+	// Native is set for a block that C allocated. Request is then a number of
+	// the native blocks' own series, which reports print as {c17}.
+	Native bool     `json:"native,omitempty"`
+	By     CFrame   `json:"by,omitzero"`      // the C function that called malloc
+	CStack []CFrame `json:"cStack,omitempty"` // the C frames, innermost first, with stack=N
+	Caller Site     `json:"caller,omitzero"`  // the user's own nearest line, if Alloc is in a dependency
+
+	// Indirect counts the blocks that only this leak's blocks point to.
+	IndirectBlocks int64 `json:"indirectBlocks,omitempty"`
+	IndirectBytes  int64 `json:"indirectBytes,omitempty"`
+
 	Alloc  Site   `json:"alloc,omitzero"`
 	Inside Site   `json:"inside,omitzero"` // the allocation inside the helper
 	Stack  []Site `json:"stack,omitempty"`
 	Free   Call   `json:"free,omitzero"`
 	Again  Call   `json:"again,omitzero"`  // the second free
-	Access Call   `json:"access,omitzero"` // the instruction that hit a guard page
+	Access Call   `json:"access,omitzero"` // the read, the write or the call to C that used the block
 
 	// Offset counts from the block's first byte to the damage or the bad pointer.
 	Offset  int64 `json:"offset,omitempty"`
@@ -87,8 +108,9 @@ type Finding struct {
 // A Call is the site of a free or an access.
 type Call struct {
 	Site
-	Inside Site `json:"inside,omitzero"`
-	FromC  bool `json:"fromC,omitempty"` // C code did it, called from Site if that is set
+	Inside Site   `json:"inside,omitzero"`
+	FromC  bool   `json:"fromC,omitempty"` // C code did it, called from Site if that is set
+	By     CFrame `json:"by,omitzero"`     // that C code
 }
 
 // JSON returns f as one line of the current format.

@@ -13,12 +13,34 @@ const (
 	RunVariable = "DBGHEAP_RUN"
 	// ColorVariable is set when the output ends up on a terminal.
 	ColorVariable = "DBGHEAP_COLOR"
+	// SymbolizerVariable names the dbgheapgen that can name C code. Run with the
+	// argument SymbolizeCommand, it reads a JSON list of CodeAddress and writes a
+	// JSON list of as many CFrames.
+	SymbolizerVariable = "DBGHEAP_SYMBOLIZER"
 )
+
+// SymbolizeCommand is explained at SymbolizerVariable.
+const SymbolizeCommand = "symbolize"
+
+// A CodeAddress is an instruction in a program or shared library.
+type CodeAddress struct {
+	Path string
+	Addr uint64 // as the file's own symbols and debug information count
+}
+
+// A Tally is what one process checked.
+type Tally struct {
+	Dir    string   // the folder that it started in, which for a test is its package's
+	Blocks int64    // those that Go allocated
+	Native int64    // those that C allocated
+	Held   int64    // native blocks that outlived the gate, but that something still leads to
+	Unseen []string // what could not be checked, each a phrase for the summary line
+}
 
 // The files of a process.
 const (
 	FindingsSuffix = ".findings" // a Finding on each line
-	TallySuffix    = ".tally"    // the number of blocks tracked, written by the final check
+	TallySuffix    = ".tally"    // a Tally in JSON, written by the final check
 	CrashSuffix    = ".crash"    // the Go runtime's last words, with pages=1
 	PagesSuffix    = ".pages"    // a Paged on each line; the last for an address holds
 	AccessSuffix   = ".access"   // one of the bytes below, about the last bad access

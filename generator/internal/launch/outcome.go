@@ -36,8 +36,9 @@ func Collect(dir string, locate Locator) (o Outcome) {
 		name := filepath.Join(dir, e.Name())
 		switch suffix := filepath.Ext(name); suffix {
 		case finding.TallySuffix:
-			blocks, _ := strconv.ParseInt(string(read(name)), 10, 64)
-			o.Checked, o.Blocks = o.Checked+1, o.Blocks+blocks
+			var tally finding.Tally
+			_ = json.Unmarshal(read(name), &tally) // a killed process may leave half of it
+			o.Checked, o.Blocks = o.Checked+1, o.Blocks+tally.Blocks
 		case finding.FindingsSuffix:
 			lines := read(name)
 			o.Reported = append(o.Reported, lines...)

@@ -4,6 +4,7 @@ package report
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -209,9 +210,12 @@ func Leaks(groups []finding.Finding) (text string) {
 	return text
 }
 
+var startDir, _ = os.Getwd()
+
 // Tally tells "dbgheapgen test" or "run" that the final check ran, over that many blocks.
 func Tally(blocks int64) {
 	if RunPrefix != "" {
-		_ = os.WriteFile(RunPrefix+finding.TallySuffix, fmt.Append(nil, blocks), 0o666) // the run may be over
+		text, _ := json.Marshal(finding.Tally{Dir: startDir, Blocks: blocks})
+		_ = os.WriteFile(RunPrefix+finding.TallySuffix, text, 0o666) // the run may be over
 	}
 }
