@@ -85,6 +85,9 @@ func OfName(name string) (x constraint.Expr) {
 	return x
 }
 
+// OfFile returns all that a file's name and text ask of a build, or nil.
+func OfFile(name string, src []byte) constraint.Expr { return And(OfName(name), Of(src)) }
+
 // Is returns the constraint of one tag.
 func Is(tag string) constraint.Expr { return &constraint.TagExpr{Tag: tag} }
 
@@ -105,6 +108,45 @@ func And(x, y constraint.Expr) constraint.Expr {
 		return x
 	}
 	return &constraint.AndExpr{X: x, Y: y}
+}
+
+// All joins the terms of some constraints with &&, each once.
+func All(list ...constraint.Expr) (all constraint.Expr) {
+	var terms []constraint.Expr
+	var add func(constraint.Expr)
+	add = func(x constraint.Expr) {
+		if and, ok := x.(*constraint.AndExpr); ok {
+			add(and.X)
+			add(and.Y)
+		} else if !slices.ContainsFunc(terms, func(y constraint.Expr) bool { return Equal(x, y) }) {
+			terms, all = append(terms, x), And(all, x)
+		}
+	}
+	for _, x := range list {
+		add(x)
+	}
+	return all
+}
+
+// Any joins one or more constraints with ||. Their order and repeats make no difference.
+func Any(list []constraint.Expr) constraint.Expr {
+	if slices.Contains(list, nil) {
+		return nil
+	}
+	list = slices.SortedFunc(slices.Values(list), func(x, y constraint.Expr) int { return strings.Compare(x.String(), y.String()) })
+	some := list[0]
+	for _, x := range slices.CompactFunc(list, Equal)[1:] {
+		some = &constraint.OrExpr{X: some, Y: x}
+	}
+	return some
+}
+
+// Equal reports whether two constraints are spelt alike.
+func Equal(x, y constraint.Expr) bool {
+	if x == nil || y == nil {
+		return x == y
+	}
+	return x.String() == y.String()
 }
 
 // Mentions reports whether x depends on a tag.

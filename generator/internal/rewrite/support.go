@@ -54,6 +54,10 @@ func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][
 			files[requireName] = require(pkg, testPackage)
 		}
 	}
+	for _, l := range linksOf(pkg, twins != nil) {
+		name, f := l.file(pkg, testPackage)
+		files[name] = f
+	}
 
 	texts := map[string][]byte{}
 	for name, f := range files {

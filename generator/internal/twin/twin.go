@@ -56,7 +56,7 @@ func files(fset *token.FileSet, pkg *plan.Package) (map[string][]byte, error) {
 		Shift:   map[*plan.File]int{},
 	}
 	names := twinNames(pkg)
-	needed := pkg.Generate != nil || pkg.Gated || len(pkg.ClientTypes) > 0
+	needed := pkg.Generate != nil || pkg.Gated || len(pkg.ClientTypes) > 0 || rewrite.Links(pkg)
 	for _, f := range pkg.Files {
 		bare := f.Unexcluded()
 		text := bare
