@@ -20,6 +20,8 @@ type Options struct {
 	// to fit with those that other runs make.
 	Whole   bool
 	GateAll bool
+	// Stress makes C calls collect garbage once their arguments are evaluated.
+	Stress bool
 }
 
 // A Plan is all that is to be rewritten.
