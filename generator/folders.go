@@ -69,20 +69,24 @@ func walk(dir, pattern string) (dirs []string) {
 	return dirs
 }
 
-// folders returns the folders of patterns without loading them, so that code that
-// does not compile can be cleaned.
-func folders(patterns []string) (dirs []string, err error) {
+// folders returns the folders of patterns, as seen from dir, without loading them,
+// so that code that does not compile can be cleaned.
+func folders(dir string, patterns []string) (dirs []string, err error) {
 	if patterns == nil {
 		patterns = []string{"."}
 	}
 	for _, pattern := range patterns {
-		found := walk("", pattern)
-		if info, err := os.Stat(pattern); err == nil && info.IsDir() {
-			abs, _ := filepath.Abs(pattern)
-			found = []string{abs}
+		found, path := walk(dir, pattern), pattern
+		if !filepath.IsAbs(path) {
+			path, _ = filepath.Abs(filepath.Join(dir, path))
+		}
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			found = []string{filepath.Clean(path)}
 		}
 		if found == nil {
-			out, err := exec.Command("go", "list", "-e", "-find", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", "--", pattern).Output()
+			list := exec.Command("go", "list", "-e", "-find", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", "--", pattern)
+			list.Dir = dir
+			out, err := list.Output()
 			if found = strings.FieldsFunc(string(out), func(r rune) bool { return r == '\n' || r == '\r' }); err != nil || len(found) == 0 {
 				return nil, fmt.Errorf("%s matches no package of this module; name a folder, or a pattern such as ./... that has some", pattern)
 			}

@@ -4,29 +4,37 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"flag"
 	"fmt"
 	"go/token"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/buildtag"
-	"github.com/dbgheap/dbgheap/generator/internal/diag"
+	"github.com/dbgheap/dbgheap/generator/internal/cache"
 	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 	"github.com/dbgheap/dbgheap/generator/internal/twin"
-	"github.com/dbgheap/dbgheap/runtime/stale"
 )
 
 // Generate writes twins.
 func Generate(args []string) (int, error) {
-	run, err := planTwins("", args)
+	request, err := parseTwinRequest("", args)
 	if err != nil {
 		return 0, err
 	}
+	run, err := request.makePlan()
+	if err != nil {
+		return 0, err
+	}
+	var dirs []string
+	for _, pkg := range run.plan.Packages {
+		dirs = append(dirs, pkg.Dir)
+	}
+	twin.Sweep(dirs)
 	if err := twin.Apply(run.changes); err != nil {
 		return 0, err
 	}
@@ -40,75 +48,13 @@ func Generate(args []string) (int, error) {
 	return exitOK, nil
 }
 
-// Check lists the files that Generate would change.
-func Check(args []string) (int, error) {
-	run, err := planTwins("", args)
-	if err != nil {
-		return 0, err
-	}
-	if len(run.changes) > 0 && !run.hasFlags {
-		run.changes = asGoGenerate(run)
-	}
-	for _, c := range run.changes {
-		what := "is stale"
-		switch {
-		case c.Old == nil:
-			what = "is missing"
-		case c.New == nil:
-			what = "is left over"
-		case !stale.Generated(c.New):
-			what = "needs its build constraint changed"
-		}
-		fmt.Printf("%s %s; run go generate\n", diag.Short(c.Path), what)
-		if original := originalOf(c.Path, run.plan); original != "" && c.Old != nil {
-			fmt.Printf("%s does not match its twin; run go generate\n", diag.Short(original))
-		}
-	}
-	if len(run.changes) > 0 {
-		return exitFindings, nil
-	}
-	return exitOK, nil
-}
-
-func originalOf(path string, p *plan.Plan) string {
-	for _, pkg := range p.Packages {
-		for _, f := range pkg.Files {
-			if names := plan.TwinNames(f.Name()); pkg.Dir == filepath.Dir(path) && slices.Contains(names[:], filepath.Base(path)) {
-				return f.Path
-			}
-		}
-	}
-	return ""
-}
-
-// asGoGenerate returns the changes that are left when each package is planned by
-// the go:generate line that covers it, which may have flags of its own.
-func asGoGenerate(run *twinRun) []twin.Change {
-	changes := run.changes
-	for _, pkg := range run.plan.Packages {
-		for _, args := range pkg.Generate {
-			inDir := func(c twin.Change) bool { return filepath.Dir(c.Path) == pkg.Dir }
-			if len(args) == 0 && (len(run.plan.Packages) == 1 || !slices.ContainsFunc(changes, inDir)) {
-				continue
-			}
-			own, err := planTwins(pkg.Dir, args)
-			if err != nil {
-				continue // it may be another command, such as check
-			}
-			covered := func(c twin.Change) bool { return own.covers(c) && run.covers(c) }
-			changes = append(slices.DeleteFunc(changes, covered), slices.DeleteFunc(own.changes, func(c twin.Change) bool { return !covered(c) })...)
-		}
-	}
-	return changes
-}
-
 // Clean removes twins, and undoes the change to their originals.
 func Clean(args []string) (int, error) {
 	patterns, err := parseFlags(new(options).flagSet(false), args)
 	if err != nil {
 		return 0, err
 	}
-	dirs, err := folders(patterns)
+	dirs, err := folders("", patterns)
 	if err != nil {
 		return 0, err
 	}
@@ -120,30 +66,59 @@ func Clean(args []string) (int, error) {
 		}
 		changes = append(changes, undo...)
 	}
+	twin.Sweep(dirs)
 	return exitOK, twin.Apply(changes)
 }
 
-type twinRun struct {
+// A twinRequest is a command line that asks for twins.
+type twinRequest struct {
 	options
-	hasFlags bool
-	patterns []string
-	plan     *plan.Plan
-	changes  []twin.Change
+	dir      string   // where it is given; "" for the working folder
+	patterns []string // never empty
+	flags    []string // those that say what to rewrite, each as -name=value
 }
 
-func (r *twinRun) covers(c twin.Change) bool {
-	return slices.ContainsFunc(r.plan.Packages, func(pkg *plan.Package) bool { return pkg.Dir == filepath.Dir(c.Path) })
+func parseTwinRequest(dir string, args []string) (*twinRequest, error) {
+	r := &twinRequest{dir: dir}
+	set := r.flagSet(false)
+	set.VisitAll(func(f *flag.Flag) {
+		if f.Name != "v" && f.Name != "tags" {
+			f.Value = recordedFlag{f.Value, f.Name, &r.flags}
+		}
+	})
+	var err error
+	if r.patterns, err = parseFlags(set, args); r.patterns == nil {
+		r.patterns = []string{"."}
+	}
+	return r, err
 }
 
-func planTwins(dir string, args []string) (*twinRun, error) {
-	run := new(twinRun)
-	patterns, err := parseFlags(run.flagSet(false), args)
-	if err != nil {
-		return nil, err
-	}
-	if run.patterns, run.hasFlags = patterns, run.infer || run.marks != nil || run.tags != ""; patterns == nil {
-		run.patterns = []string{"."}
-	}
+// A recordedFlag adds each of its uses to a list.
+type recordedFlag struct {
+	flag.Value
+	name string
+	uses *[]string
+}
+
+func (f recordedFlag) Set(value string) error {
+	*f.uses = append(*f.uses, "-"+f.name+"="+value)
+	return f.Value.Set(value)
+}
+
+func (f recordedFlag) IsBoolFlag() bool {
+	b, ok := f.Value.(interface{ IsBoolFlag() bool })
+	return ok && b.IsBoolFlag()
+}
+
+// A twinRun is a request that has been planned, but not carried out.
+type twinRun struct {
+	*twinRequest
+	plan    *plan.Plan
+	changes []twin.Change
+}
+
+func (r *twinRequest) makePlan() (*twinRun, error) {
+	run, dir := &twinRun{twinRequest: r}, r.dir
 	env, err := goargs.ReadEnv(dir)
 	if err != nil {
 		return nil, err
@@ -177,7 +152,7 @@ func planTwins(dir string, args []string) (*twinRun, error) {
 		run.plan.Notices.Add(token.Position{Filename: env.GOMOD, Line: 1, Column: 1},
 			"the debug build will not find %s; run \"go work init . CLONE\" with the path of your clone of it", load.Module)
 	}
-	run.changes, err = twin.Changes(run.plan)
+	run.changes, err = twin.Changes(run.plan, run.flags)
 	return run, err
 }
 
@@ -195,7 +170,11 @@ func loadWithoutTwins(env goargs.Env, dir string, patterns []string, tags string
 		return prog, loadErr
 	}
 
-	temp, err := os.MkdirTemp("", "dbgheapgen")
+	c, err := cache.Open() // which removes what a killed run leaves
+	if err != nil {
+		return nil, loadErr
+	}
+	temp, err := c.Temp()
 	if err != nil {
 		return nil, loadErr
 	}

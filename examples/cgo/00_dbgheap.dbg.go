@@ -7,26 +7,20 @@ package dict
 import (
 	_dbgembed "embed"
 	_dbg "github.com/dbgheap/dbgheap/runtime/entry"
+	_dbgtwinentry "github.com/dbgheap/dbgheap/runtime/entry/twinentry"
 	_dbgstale "github.com/dbgheap/dbgheap/runtime/stale"
 )
 
 //go:embed [^._]*.go
 var _dbgsources _dbgembed.FS
 
-var _ = _dbgstale.Verify(_dbgsources, _dbgstale.Sources{
+var _ = _dbgstale.Check(_dbgsources, _dbgstale.Package{
 	Dir:   "examples/cgo",
 	Gated: true,
-	Sums: map[string]string{
-		"dict.go": "be424915136dc20d",
-	},
-	Twins: []string{"dict.dbg.go"},
 	Names: []string{"sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
 })
 
-var _ = _dbg.Register(_dbg.Package{
-	Dir: "examples/cgo",
-	Ranges: []_dbg.Range{
-		{File: "examples/cgo/dict.go", From: 26, To: 30, Func: "github.com/dbgheap/dbgheap/examples/cgo.Dict.Put"},
-		{File: "examples/cgo/dict.go", From: 33, To: 39, Func: "github.com/dbgheap/dbgheap/examples/cgo.Dict.Get"},
-	},
-})
+var _ = _dbg.Register(_dbgtwinentry.WithNotes(_dbgsources, _dbg.Package{
+	Dir:   "examples/cgo",
+	Paths: []string{"github.com/dbgheap/dbgheap/examples/cgo", "github.com/dbgheap/dbgheap/examples/cgo_test"},
+}))

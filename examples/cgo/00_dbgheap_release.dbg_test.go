@@ -7,13 +7,27 @@ package dict
 import (
 	_dbgos "os"
 	_dbgregexp "regexp"
+	_dbgstrconv "strconv"
+	_dbgstrings "strings"
 	_dbgtesting "testing"
 )
 
 func init() {
-	if on, _ := _dbgregexp.MatchString("(^|,) *require=1 *(,|$)", _dbgos.Getenv("DBGHEAP")); on {
-		_, _ = _dbgos.Stderr.WriteString("dbgheap: DBGHEAP=require=1, but the gate is off; build the tests with -tags dbgheap\n")
+	fail := func(why string) {
+		_, _ = _dbgos.Stderr.WriteString("dbgheap: " + why + "\n")
 		_dbgos.Exit(1)
+	}
+	on := false
+	for _, field := range _dbgstrings.Split(_dbgos.Getenv("DBGHEAP"), ",") {
+		field = _dbgstrings.TrimSpace(field)
+		if field == "require=0" || field == "require=1" {
+			on = field == "require=1"
+		} else if meant, _ := _dbgregexp.MatchString("(?i)^[^=]*(req|uire|qir)|require\\s*=|[\\s;:]require$", field); meant {
+			fail("DBGHEAP: " + _dbgstrconv.Quote(field) + ": want require=1 or require=0, between commas")
+		}
+	}
+	if on {
+		fail("DBGHEAP=require=1, but the gate is off; build the tests with -tags dbgheap")
 	}
 }
 

@@ -41,3 +41,5 @@ func (d *Dict) Get(key string) (value string, ok bool) {
 func _() { C.CString("") }
 
 func _() { C.free(nil) }
+
+//dbgheapgen:note {"file":"dict.go","sum":"46c358e99127de10","ranges":[{"from":26,"to":30,"func":"github.com/dbgheap/dbgheap/examples/cgo.Dict.Put"},{"from":33,"to":39,"func":"github.com/dbgheap/dbgheap/examples/cgo.Dict.Get"}]}

@@ -7,25 +7,20 @@ package main
 import (
 	_dbgembed "embed"
 	_dbg "github.com/dbgheap/dbgheap/runtime/entry"
+	_dbgtwinentry "github.com/dbgheap/dbgheap/runtime/entry/twinentry"
 	_dbgstale "github.com/dbgheap/dbgheap/runtime/stale"
 )
 
 //go:embed [^._]*.go
 var _dbgsources _dbgembed.FS
 
-var _ = _dbgstale.Verify(_dbgsources, _dbgstale.Sources{
+var _ = _dbgstale.Check(_dbgsources, _dbgstale.Package{
 	Dir:   "examples/pool",
 	Gated: false,
-	Sums: map[string]string{
-		"main.go": "4bcfcfb562a2cc30",
-	},
-	Twins: []string{"main.dbg.go"},
-	Names: []string{"buffers", "sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
+	Names: []string{"sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
 })
 
-var _ = _dbg.Register(_dbg.Package{
-	Dir: "examples/pool",
-	Ranges: []_dbg.Range{
-		{File: "examples/pool/main.go", From: 19, To: 36, Func: "github.com/dbgheap/dbgheap/examples/pool.greet"},
-	},
-})
+var _ = _dbg.Register(_dbgtwinentry.WithNotes(_dbgsources, _dbg.Package{
+	Dir:   "examples/pool",
+	Paths: []string{"github.com/dbgheap/dbgheap/examples/pool", "github.com/dbgheap/dbgheap/examples/pool_test", "main"},
+}))

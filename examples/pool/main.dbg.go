@@ -35,10 +35,12 @@ func greet(name, mistake string) []byte {
 	return greeting
 }
 
-func main() { defer _dbg.Main(false)();
+func main() { defer /*line :38:21*/_dbg.Main(false)();
 	mistake := ""
 	if len(os.Args) > 1 {
 		mistake = os.Args[1]
 	}
 	fmt.Printf("%q\n", greet("pool", mistake))
 }
+
+//dbgheapgen:note {"file":"main.go","sum":"5b8adf54ac779e96","names":["buffers"],"ranges":[{"from":19,"to":36,"func":"github.com/dbgheap/dbgheap/examples/pool.greet"}]}

@@ -7,28 +7,20 @@ package main
 import (
 	_dbgembed "embed"
 	_dbg "github.com/dbgheap/dbgheap/runtime/entry"
+	_dbgtwinentry "github.com/dbgheap/dbgheap/runtime/entry/twinentry"
 	_dbgstale "github.com/dbgheap/dbgheap/runtime/stale"
 )
 
 //go:embed [^._]*.go
 var _dbgsources _dbgembed.FS
 
-var _ = _dbgstale.Verify(_dbgsources, _dbgstale.Sources{
+var _ = _dbgstale.Check(_dbgsources, _dbgstale.Package{
 	Dir:   "examples/records",
 	Gated: false,
-	Sums: map[string]string{
-		"main.go":   "ffd786ea504dd8d0",
-		"record.go": "c3e533d5d6e57203",
-	},
-	Twins: []string{"main.dbg.go", "record.dbg.go"},
-	Names: []string{"addNewRecord", "sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
+	Names: []string{"sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
 })
 
-var _ = _dbg.Register(_dbg.Package{
-	Dir: "examples/records",
-	Ranges: []_dbg.Range{
-		{File: "examples/records/main.go", From: 11, To: 21, Func: "github.com/dbgheap/dbgheap/examples/records.main"},
-		{File: "examples/records/record.go", From: 22, To: 26, Func: "github.com/dbgheap/dbgheap/examples/records.addNewRecord", Helper: true, Client: 4 + 1},
-		{File: "examples/records/record.go", From: 33, To: 37, Func: "github.com/dbgheap/dbgheap/examples/records.freeRecords"},
-	},
-})
+var _ = _dbg.Register(_dbgtwinentry.WithNotes(_dbgsources, _dbg.Package{
+	Dir:   "examples/records",
+	Paths: []string{"github.com/dbgheap/dbgheap/examples/records", "github.com/dbgheap/dbgheap/examples/records_test", "main"},
+}))

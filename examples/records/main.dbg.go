@@ -8,7 +8,7 @@ import "fmt"
 
 // generate go tool dbgheapgen
 
-func main() { defer _dbg.Main(false)();
+func main() { defer /*line :11:21*/_dbg.Main(false)();
 	var staff, guests *Record
 	for _, name := range []string{"north", "south"} {
 		staff = addNewRecord_dbg(_dbg.At("examples/records/main.go", 14), staff, name)
@@ -19,3 +19,5 @@ func main() { defer _dbg.Main(false)();
 	fmt.Println(staff, guests)
 	freeRecords(staff)
 }
+
+//dbgheapgen:note {"file":"main.go","sum":"bc36cffce9d4f2e7","ranges":[{"from":11,"to":21,"func":"github.com/dbgheap/dbgheap/examples/records.main"}]}

@@ -44,3 +44,5 @@ func addNewRecord(_p0 *Record, _p1 string) (_r0 *Record) {
 	return addNewRecord_dbg(_dbg.Caller(), _p0, _p1)
 //line record.go:22:1
 }
+
+//dbgheapgen:note {"file":"record.go","sum":"84989a000b33dec9","names":["addNewRecord"],"ranges":[{"from":22,"to":26,"func":"github.com/dbgheap/dbgheap/examples/records.addNewRecord","helper":true,"client":5},{"from":33,"to":37,"func":"github.com/dbgheap/dbgheap/examples/records.freeRecords"}]}

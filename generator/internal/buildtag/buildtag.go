@@ -72,17 +72,24 @@ func Of(src []byte) (x constraint.Expr) {
 }
 
 // OfName returns the constraint that a name such as x_linux_test.go implies, or nil.
-func OfName(name string) (x constraint.Expr) {
-	stem, _, _ := strings.Cut(name, ".")
-	parts := strings.Split(strings.TrimSuffix(stem, "_test"), "_")[1:]
-	nowhere := build.Context{OpenFile: func(string) (io.ReadCloser, error) { return io.NopCloser(strings.NewReader("package p")), nil }}
-	for _, part := range slices.Backward(parts[max(len(parts)-2, 0):]) {
-		if matches, _ := nowhere.MatchFile("", "x_"+part+".go"); matches {
-			break
-		}
-		x = And(Is(part), x)
+func OfName(name string) constraint.Expr {
+	matches := func(tags ...string) bool {
+		only := build.Context{BuildTags: tags, OpenFile: func(string) (io.ReadCloser, error) { return io.NopCloser(strings.NewReader("package p")), nil }}
+		ok, _ := only.MatchFile("", name)
+		return ok
 	}
-	return x
+	// Any word of the name may be a tag. go/build says which cannot be done without.
+	words := strings.FieldsFunc(name, func(r rune) bool { return r == '_' || r == '.' })
+	if matches() || !matches(words...) {
+		return nil
+	}
+	var needed []constraint.Expr
+	for _, word := range words {
+		if !matches(slices.DeleteFunc(slices.Clone(words), func(w string) bool { return w == word })...) {
+			needed = append(needed, Is(word))
+		}
+	}
+	return All(needed...)
 }
 
 // OfFile returns all that a file's name and text ask of a build, or nil.

@@ -75,11 +75,11 @@ func debugBuildsOf(files []*load.File) (builds []constraint.Expr) {
 
 // file returns the name and the text of the file that makes the link.
 func (l link) file(pkg *plan.Package, testPackage string) (string, *jen.File) {
-	name, pkgName := "00_dbgheap_"+l.folder+".dbg.go", pkg.Name
+	name, pkgName, files := "00_dbgheap_"+l.folder+".dbg.go", pkg.Name, codeFiles(pkg)
 	if l.testsOnly {
-		name, pkgName = "00_dbgheap_"+l.folder+".dbg_test.go", testPackage
+		name, pkgName, files = "00_dbgheap_"+l.folder+".dbg_test.go", testPackage, pkg.Files
 	}
-	f := newFile(pkgName, buildtag.All(buildtag.Is(buildtag.Tag), whereBuilt(pkg), l.when))
+	f := newFile(pkgName, buildtag.All(buildtag.Is(buildtag.Tag), whereBuilt(files), l.when))
 	f.Anon(load.Runtime + "/" + l.folder)
 	return name, f
 }

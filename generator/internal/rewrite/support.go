@@ -2,9 +2,9 @@ package rewrite
 
 import (
 	"bytes"
+	"encoding/json"
 	"go/build/constraint"
 	"go/token"
-	"maps"
 	"slices"
 	"strings"
 
@@ -25,33 +25,45 @@ const (
 	requireName     = "00_dbgheap_release.dbg_test.go"
 )
 
-// Twins describes the twins of a package, for its support files.
+const (
+	stalePath     = load.Runtime + "/stale"
+	twinEntryPath = load.Runtime + "/entry/twinentry"
+)
+
+// FlagsPrefix starts the line of a support file that records Twins.Flags, in JSON.
+const FlagsPrefix = "//dbgheapgen:flags "
+
+// Twins describes the twins of a package, for its support files. What is known of
+// one source file is in that file's stale.Note instead.
 type Twins struct {
-	stale.Sources
-	Shift map[*plan.File]int // as in Form
+	Names []string // as in stale.Package
+	Flags []string // those that dbgheapgen was given
 }
 
 // Support returns, by name, the files that a package needs besides its rewritten
 // ones. For an overlay, twins is nil.
 func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][]byte, error) {
 	files := map[string]*jen.File{}
-	testPackage, hasTests, hasCode := pkg.Name, false, false
-	for _, f := range slices.Backward(pkg.Files) {
-		if hasCode = hasCode || !f.IsTest(); f.IsTest() {
-			testPackage, hasTests = f.Syntax.Name.Name, true
-		}
+	code, testPackage := codeFiles(pkg), pkg.Name
+	firstTest := slices.IndexFunc(pkg.Files, func(f *plan.File) bool { return f.IsTest() })
+	if firstTest >= 0 {
+		testPackage = pkg.Files[firstTest].Syntax.Name.Name
 	}
-	if hasCode {
-		files[supportName] = registration(fset, pkg, pkg.Name, twins)
+	withCode, withAnyFile := whereBuilt(code), whereBuilt(pkg.Files)
+	if len(code) == 0 {
+		files[testSupportName] = registration(fset, pkg, testPackage, withAnyFile, twins)
 	} else {
-		files[testSupportName] = registration(fset, pkg, testPackage, twins)
+		files[supportName] = registration(fset, pkg, pkg.Name, withCode, twins)
 	}
-	if pkg.Gated && (hasTests || twins != nil) {
+	if withCode != nil && !buildtag.Equal(withCode, withAnyFile) { // some builds have only the tests
+		files[testSupportName] = registration(fset, pkg, testPackage, buildtag.And(withAnyFile, buildtag.Not(withCode)), twins)
+	}
+	if pkg.Gated && (firstTest >= 0 || twins != nil) {
 		if f := gate(pkg, testPackage); f != nil {
 			files[gateName] = f
 		}
 		if twins != nil {
-			files[requireName] = require(pkg, testPackage)
+			files[requireName] = releaseGuard(pkg, testPackage)
 		}
 	}
 	for _, l := range linksOf(pkg, twins != nil) {
@@ -70,27 +82,29 @@ func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][
 	return texts, nil
 }
 
-// whereBuilt returns the builds in which pkg has any file, or nil for all. A support
+// codeFiles returns the files of pkg that are not tests.
+func codeFiles(pkg *plan.Package) []*plan.File {
+	return slices.DeleteFunc(slices.Clone(pkg.Files), func(f *plan.File) bool { return f.IsTest() })
+}
+
+// whereBuilt returns the builds that have any of the files, or nil for all. A support
 // file must not make the package exist elsewhere.
-func whereBuilt(pkg *plan.Package) (some constraint.Expr) {
-	seen := map[string]bool{}
-	for _, f := range pkg.Files {
-		x := buildtag.And(buildtag.OfName(f.Name()), buildtag.Of(f.Unexcluded()))
+func whereBuilt(files []*plan.File) constraint.Expr {
+	var builds []constraint.Expr
+	for _, f := range files {
+		x := buildtag.OfFile(f.Name(), f.Unexcluded())
 		if f.Imports("C") {
 			x = buildtag.And(x, buildtag.Is("cgo"))
 		}
-		switch {
-		case x == nil || constraint.GoVersion(x) != "": // that term would set the language
+		if x != nil && constraint.GoVersion(x) != "" { // that term would set the language
 			return nil
-		case seen[x.String()]:
-		case some == nil:
-			some = x
-		default:
-			some = &constraint.OrExpr{X: some, Y: x}
 		}
-		seen[x.String()] = true
+		builds = append(builds, x)
 	}
-	return some
+	if len(builds) == 0 {
+		return nil
+	}
+	return buildtag.Any(builds)
 }
 
 func newFile(pkgName string, when constraint.Expr) *jen.File {
@@ -99,7 +113,7 @@ func newFile(pkgName string, when constraint.Expr) *jen.File {
 	for name, path := range importPaths {
 		f.ImportAlias(path, name)
 	}
-	for _, path := range []string{"embed", "os", "regexp", "testing", load.Runtime + "/stale"} {
+	for _, path := range []string{"embed", "os", "regexp", "strconv", "strings", "testing", stalePath, twinEntryPath} {
 		f.ImportAlias(path, plan.Reserved+path[strings.LastIndexByte(path, '/')+1:])
 	}
 	return f
@@ -119,93 +133,99 @@ func stringList(list []string) *jen.Statement {
 	})
 }
 
-func registration(fset *token.FileSet, pkg *plan.Package, pkgName string, twins *Twins) *jen.File {
-	f := newFile(pkgName, buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg)))
-	var shift map[*plan.File]int
-	if twins != nil {
-		shift = twins.Shift
-		verification(f, twins)
+// registration returns the file that tells the runtime of pkg, in the builds given by when.
+func registration(fset *token.FileSet, pkg *plan.Package, pkgName string, when constraint.Expr, twins *Twins) *jen.File {
+	f := newFile(pkgName, buildtag.And(buildtag.Is(buildtag.Tag), when))
+	paths := []string{pkg.Path, pkg.Path + "_test"}
+	if pkg.Name == "main" {
+		paths = append(paths, "main")
 	}
-
-	qual := func(name string) *jen.Statement { return jen.Qual(importPaths[entry], name) }
-	fields := []jen.Code{field("Dir", jen.Lit(pkg.SiteDir()))}
-	if ranges := rangesOf(fset, pkg, shift); ranges != nil {
-		fields = append(fields, field("Ranges", jen.Index().Add(qual("Range")).Add(lines(ranges...))))
-	}
-	if len(pkg.ClientTypes) > 0 {
-		paths := []string{pkg.Path, pkg.Path + "_test"}
-		if pkg.Name == "main" {
-			paths = append(paths, "main")
-		}
-		subtypes := jen.Dict{}
-		for name, subtype := range pkg.ClientTypes {
-			subtypes[jen.Lit(name)] = jen.Lit(int(subtype))
-		}
-		fields = append(fields, field("Paths", stringList(paths)), field("ClientTypes", jen.Map(jen.String()).Uint16().Values(subtypes)))
-	}
+	fields := []jen.Code{field("Dir", jen.Lit(pkg.SiteDir())), field("Paths", stringList(paths))}
 	var unseen []jen.Code
 	for _, a := range pkg.Unseen {
 		unseen = append(unseen, allocatorLiteral(a, false, false))
 	}
 	if unseen != nil {
-		fields = append(fields, field("Allocators", jen.Index().Add(qual("Allocator")).Add(lines(unseen...))))
+		fields = append(fields, field("Allocators", jen.Index().Add(inEntry("Allocator")).Add(lines(unseen...))))
 	}
-	f.Var().Id("_").Op("=").Add(qual("Register")).Call(qual("Package").Add(lines(fields...)))
+
+	var described jen.Code
+	if twins == nil {
+		described = inEntry("Package").Add(lines(append(fields, fieldsOfFiles(fset, pkg)...)...))
+	} else {
+		verification(f, pkg, twins)
+		described = jen.Qual(twinEntryPath, "WithNotes").Call(jen.Id(sources), inEntry("Package").Add(lines(fields...)))
+	}
+	f.Var().Id("_").Op("=").Add(inEntry("Register")).Call(described)
 	return f
 }
 
-func rangesOf(fset *token.FileSet, pkg *plan.Package, shift map[*plan.File]int) (ranges []jen.Code) {
+func inEntry(name string) *jen.Statement { return jen.Qual(importPaths[entry], name) }
+
+// fieldsOfFiles returns the fields of an entry.Package that twins keep in notes.
+func fieldsOfFiles(fset *token.FileSet, pkg *plan.Package) (fields []jen.Code) {
+	var ranges []jen.Code
 	for _, f := range pkg.Files {
-		add := func(l plan.Lines, name string, m plan.Mark) {
-			fields := []jen.Code{field("File", jen.Lit(siteFile(pkg, f))), field("From", jen.Lit(l.From+shift[f])), field("To", jen.Lit(l.To+shift[f]))}
-			if name != "" {
-				fields = append(fields, field("Func", jen.Lit(name)))
-			}
-			if m.Helper {
-				fields = append(fields, field("Helper", jen.True()))
-			}
-			if m.HasClient {
-				fields = append(fields, field("Client", jen.Lit(int(m.Client)).Op("+").Lit(1)))
-			}
-			if m.Ignore {
-				fields = append(fields, field("Ignore", jen.True()))
-			}
-			ranges = append(ranges, jen.Values(fields...))
+		for _, r := range Ranges(fset, f, 0) {
+			ranges = append(ranges, jen.Values(
+				field("File", jen.Lit(siteFile(pkg, f))), field("From", jen.Lit(r.From)), field("To", jen.Lit(r.To)), field("Func", jen.Lit(r.Func)),
+				field("Helper", jen.Lit(r.Helper)), field("Client", jen.Lit(r.Client)), field("Ignore", jen.Lit(r.Ignore)),
+			))
 		}
-		for _, fn := range f.Funcs {
-			add(plan.Lines{From: fset.PositionFor(fn.Decl.Pos(), false).Line, To: fset.PositionFor(fn.Decl.End(), false).Line}, fn.Name, fn.Mark)
+	}
+	if ranges != nil {
+		fields = append(fields, field("Ranges", jen.Index().Add(inEntry("Range")).Add(lines(ranges...))))
+	}
+	if len(pkg.ClientTypes) > 0 {
+		subtypes := jen.Dict{}
+		for name, subtype := range pkg.ClientTypes {
+			subtypes[jen.Lit(name)] = jen.Lit(int(subtype))
 		}
-		for _, l := range f.Ignored {
-			add(l, "", plan.Mark{Ignore: true})
+		fields = append(fields, field("ClientTypes", jen.Map(jen.String()).Uint16().Values(subtypes)))
+	}
+	return fields
+}
+
+// Ranges returns what the runtime is to know of f's lines. The shift is as in Form.
+func Ranges(fset *token.FileSet, f *plan.File, shift int) (ranges []stale.Range) {
+	line := func(pos token.Pos) int { return fset.PositionFor(pos, false).Line + shift }
+	for _, fn := range f.Funcs {
+		r := stale.Range{From: line(fn.Decl.Pos()), To: line(fn.Decl.End()), Func: fn.Name, Helper: fn.Helper, Ignore: fn.Ignore}
+		if fn.HasClient {
+			r.Client = int(fn.Client) + 1
 		}
+		ranges = append(ranges, r)
+	}
+	for _, l := range f.Ignored {
+		ranges = append(ranges, stale.Range{From: l.From + shift, To: l.To + shift, Ignore: true})
 	}
 	return ranges
 }
 
-func verification(f *jen.File, twins *Twins) {
-	const sources = plan.Reserved + "sources"
+// sources names the variable that embeds a twinned package's folder.
+const sources = plan.Reserved + "sources"
+
+// verification adds the check for stale twins.
+func verification(f *jen.File, pkg *plan.Package, twins *Twins) {
+	if len(twins.Flags) > 0 {
+		flags, _ := json.Marshal(twins.Flags) // strings cannot fail
+		f.Comment(FlagsPrefix + string(flags)).Line()
+	}
 	f.Comment("//go:embed [^._]*.go")
 	f.Var().Id(sources).Qual("embed", "FS").Line()
-
-	var sums []jen.Code
-	for _, name := range slices.Sorted(maps.Keys(twins.Sums)) {
-		sums = append(sums, jen.Lit(name).Op(":").Lit(twins.Sums[name]))
-	}
-	f.Var().Id("_").Op("=").Qual(load.Runtime+"/stale", "Verify").Call(jen.Id(sources), jen.Qual(load.Runtime+"/stale", "Sources").Add(lines(
-		field("Dir", jen.Lit(twins.Dir)), field("Gated", jen.Lit(twins.Gated)),
-		field("Sums", jen.Map(jen.String()).String().Add(lines(sums...))),
-		field("Twins", stringList(twins.Twins)), field("Names", stringList(twins.Names)),
+	f.Var().Id("_").Op("=").Qual(stalePath, "Check").Call(jen.Id(sources), jen.Qual(stalePath, "Package").Add(lines(
+		field("Dir", jen.Lit(pkg.SiteDir())), field("Gated", jen.Lit(pkg.Gated)), field("Names", stringList(twins.Names)),
 	))).Line()
 }
 
 // gate returns a TestMain for the builds in which the package has none, if there are any.
 func gate(pkg *plan.Package, pkgName string) *jen.File {
-	when := buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg))
+	when := buildtag.And(buildtag.Is(buildtag.Tag), whereBuilt(pkg.Files))
 	for _, f := range pkg.Files {
 		if f.TestMain == nil {
 			continue
 		}
-		own := buildtag.And(buildtag.OfName(f.Name()), buildtag.Of(f.Unexcluded()))
+		own := buildtag.OfFile(f.Name(), f.Unexcluded())
 		if own == nil {
 			return nil
 		}
@@ -213,22 +233,5 @@ func gate(pkg *plan.Package, pkgName string) *jen.File {
 	}
 	f := newFile(pkgName, when)
 	f.Func().Id("TestMain").Params(jen.Id("m").Op("*").Qual("testing", "M")).Block(jen.Qual(importPaths[testEntry], "Main").Call(jen.Id("m")))
-	return f
-}
-
-// require returns what is left of a gate in the release build. It links nothing of ours.
-func require(pkg *plan.Package, pkgName string) *jen.File {
-	f := newFile(pkgName, buildtag.And(buildtag.Not(buildtag.Is(buildtag.Tag)), whereBuilt(pkg)))
-	f.Func().Id("init").Params().Block(
-		jen.If(
-			jen.List(jen.Id("on"), jen.Id("_")).Op(":=").Qual("regexp", "MatchString").Call(jen.Lit("(^|,) *require=1 *(,|$)"), jen.Qual("os", "Getenv").Call(jen.Lit("DBGHEAP"))),
-			jen.Id("on"),
-		).Block(
-			jen.List(jen.Id("_"), jen.Id("_")).Op("=").Qual("os", "Stderr").Dot("WriteString").Call(
-				jen.Lit("dbgheap: DBGHEAP=require=1, but the gate is off; build the tests with -tags dbgheap\n")),
-			jen.Qual("os", "Exit").Call(jen.Lit(1)),
-		))
-	f.Comment("Reading DBGHEAP in a test keeps a cached pass from being replayed under require=1.")
-	f.Func().Id("TestDbgheapRequire").Params(jen.Op("*").Qual("testing", "T")).Block(jen.Id("_").Op("=").Qual("os", "Getenv").Call(jen.Lit("DBGHEAP")))
 	return f
 }

@@ -7,10 +7,28 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/diag"
 	"github.com/dbgheap/dbgheap/runtime/stale"
 )
+
+// stagePrefix and some digits name a file that is being written.
+const stagePrefix = ".dbgheapgen-"
+
+// Sweep removes the half-done files that a killed Apply has left in dirs.
+func Sweep(dirs []string) {
+	for _, dir := range dirs {
+		entries, _ := os.ReadDir(dir)
+		for _, e := range entries {
+			digits, staged := strings.CutPrefix(e.Name(), stagePrefix)
+			if _, err := strconv.ParseUint(digits, 10, 64); staged && err == nil && e.Type().IsRegular() {
+				_ = os.Remove(filepath.Join(dir, e.Name())) // it is in nobody's way
+			}
+		}
+	}
+}
 
 // Apply makes the changes, all or none. Every new text is first written beside its
 // file, so a full disk or a read-only folder shows before anything is replaced.
@@ -61,7 +79,7 @@ func stage(path string, text []byte) (name string, err error) {
 	if dir, err := os.Stat(filepath.Dir(path)); err == nil && dir.Mode().Perm()&0o222 == 0 {
 		return "", errors.New("the folder is read-only")
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".dbgheapgen-*")
+	f, err := os.CreateTemp(filepath.Dir(path), stagePrefix+"*")
 	if err != nil {
 		return "", err
 	}
@@ -77,7 +95,14 @@ func commit(path string, text []byte, staged string) error {
 	if text == nil {
 		return os.Remove(path)
 	}
-	return os.Rename(staged, path)
+	err := os.Rename(staged, path)
+	if errors.Is(err, fs.ErrNotExist) { // another run has swept the folder
+		if staged, err = stage(path, text); err == nil {
+			err = os.Rename(staged, path)
+		}
+		_ = os.Remove(staged)
+	}
+	return err
 }
 
 func rollBack(done []Change) (err error) {

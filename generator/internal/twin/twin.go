@@ -3,10 +3,12 @@ package twin
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"go/ast"
 	"go/token"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -30,14 +32,23 @@ type Change struct {
 	Old, New []byte // nil for no file
 }
 
-// Changes returns what has to change on disk for it to match the plan.
-func Changes(p *plan.Plan) ([]Change, error) {
+// Original returns the path of the source file that c's new text is made from, or "".
+func (c Change) Original() string {
+	if n, ok := stale.NoteOf(c.New); ok && n.File != "" {
+		return filepath.Join(filepath.Dir(c.Path), n.File)
+	}
+	return ""
+}
+
+// Changes returns what has to change on disk for it to match the plan, which was
+// made with the given flags.
+func Changes(p *plan.Plan, flags []string) ([]Change, error) {
 	lists := make([][]Change, len(p.Packages))
 	var group errgroup.Group
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i, pkg := range p.Packages {
 		group.Go(func() error {
-			want, err := files(p.Fset, pkg)
+			want, err := files(p.Fset, pkg, flags)
 			if err == nil {
 				lists[i], err = compare(pkg.Dir, want, pkg.Generated)
 			}
@@ -49,71 +60,91 @@ func Changes(p *plan.Plan) ([]Change, error) {
 }
 
 // files returns, by name, the originals of pkg and the files to generate for it.
-func files(fset *token.FileSet, pkg *plan.Package) (map[string][]byte, error) {
+func files(fset *token.FileSet, pkg *plan.Package, flags []string) (map[string][]byte, error) {
 	want := map[string][]byte{}
-	twins := &rewrite.Twins{
-		Sources: stale.Sources{Dir: pkg.SiteDir(), Gated: pkg.Gated, Sums: map[string]string{}, Names: pkg.Names},
-		Shift:   map[*plan.File]int{},
-	}
-	names := twinNames(pkg)
-	needed := pkg.Generate != nil || pkg.Gated || len(pkg.ClientTypes) > 0 || rewrite.Links(pkg)
 	for _, f := range pkg.Files {
-		bare := f.Unexcluded()
-		text := bare
-		if f.Changes() && !f.Twinned {
-			text = buildtag.Exclude(bare)
-		} else if f.Changes() {
-			text = f.Src
-		}
-		want[f.Name()] = text
-		twins.Shift[f] = bytes.Count(text, []byte("\n")) - bytes.Count(f.Src, []byte("\n"))
-		needed = needed || f.Changes() || f.Imports("C") || len(f.Ignored)+len(f.Funcs) > 0
-		if f.Changes() || twins.Suspect(text) {
-			twins.Sums[f.Name()] = stale.Sum(text)
-		}
-		if !f.Changes() {
-			continue
-		}
-		form := rewrite.Form{Twin: true, Constraint: buildtag.And(buildtag.Is(buildtag.Tag), buildtag.Of(bare)), LineName: f.Name(), Shift: twins.Shift[f]}
-		twin, err := rewrite.File(fset, pkg, f, form)
-		if err != nil {
-			return nil, err
-		}
-		want[names[f]], twins.Twins = twin, append(twins.Twins, names[f])
+		want[f.Name()] = originalText(f)
 	}
-	if !needed || len(pkg.Files) == 0 {
+	if !needsTwins(pkg) {
 		return want, nil
 	}
-
-	for _, path := range pkg.Others {
-		if text, err := os.ReadFile(path); err == nil && twins.Suspect(text) {
-			twins.Sums[filepath.Base(path)] = stale.Sum(text)
-		}
-	}
-	if pkg.LanguageBefore("go1.16") {
-		return nil, diag.InFile(pkg.Module.GoMod, "twins need go:embed to notice that they are stale; "+
-			"run \"go mod edit -go=1.16\", which changes the meaning of no program, or use \"dbgheapgen test\"")
-	}
-	if err := checkEmbeddable(pkg.Dir); err != nil {
+	if err := checkEmbeddable(pkg); err != nil {
 		return nil, err
 	}
-	support, err := rewrite.Support(fset, pkg, twins)
-	for name, text := range support {
-		want[name] = text
+
+	var noted []string // the names that notes hold
+	names := twinNames(pkg)
+	for _, f := range pkg.Files {
+		note, needed := noteOf(fset, pkg, f, want[f.Name()])
+		noted = append(noted, note.Names...)
+		if f.Changes() {
+			text, err := twinText(fset, pkg, f, note)
+			if err != nil {
+				return nil, err
+			}
+			want[names[f]] = text
+		} else if needed {
+			want[f.Name()+noteSuffix] = noteFile(pkg, note)
+		}
 	}
+	for name, note := range otherNotes(pkg) {
+		noted = append(noted, note.Names...)
+		want[name] = noteFile(pkg, note)
+	}
+	rest := slices.DeleteFunc(slices.Clone(pkg.Names), func(name string) bool { return slices.Contains(noted, name) })
+	support, err := rewrite.Support(fset, pkg, &rewrite.Twins{Names: rest, Flags: flags})
+	maps.Copy(want, support)
 	return want, err
 }
 
-// checkEmbeddable fails if the support file could not embed all of dir's Go files.
-func checkEmbeddable(dir string) error {
-	entries, err := os.ReadDir(dir)
+// needsTwins reports whether pkg is to have any generated file.
+func needsTwins(pkg *plan.Package) bool {
+	matters := func(f *plan.File) bool { return f.Changes() || len(f.Ignored)+len(f.Funcs) > 0 }
+	askedFor := pkg.Generate != nil || pkg.Gated || len(pkg.ClientTypes) > 0
+	return len(pkg.Files) > 0 && (askedFor || slices.ContainsFunc(pkg.Files, matters) || rewrite.Links(pkg))
+}
+
+// originalText returns f as it is to be on disk: left out of the debug build if it has a twin.
+func originalText(f *plan.File) []byte {
+	switch {
+	case !f.Changes():
+		return f.Unexcluded()
+	case f.Twinned:
+		return f.Src
+	}
+	return buildtag.Exclude(f.Src)
+}
+
+// linesAdded returns how many lines f gains at its top by becoming text.
+func linesAdded(f *plan.File, text []byte) int {
+	return bytes.Count(text, []byte("\n")) - bytes.Count(f.Src, []byte("\n"))
+}
+
+func twinText(fset *token.FileSet, pkg *plan.Package, f *plan.File, note stale.Note) ([]byte, error) {
+	shift := linesAdded(f, originalText(f))
+	when := buildtag.And(buildtag.Is(buildtag.Tag), buildtag.Of(f.Unexcluded()))
+	text, err := rewrite.File(fset, pkg, f, rewrite.Form{Twin: true, Constraint: when, LineName: f.Name(), Shift: shift})
+	if err != nil {
+		return nil, err
+	}
+	eol := buildtag.EOL(f.Src)
+	return append(pinLines(dropBOMColumns(text, f.Src, shift)), eol+note.Comment()+eol...), nil
+}
+
+// checkEmbeddable fails if the support file could not embed all the Go files of pkg's folder.
+func checkEmbeddable(pkg *plan.Package) error {
+	if pkg.LanguageBefore("go1.16") {
+		return diag.InFile(pkg.Module.GoMod, "twins need go:embed to notice that they are stale; "+
+			"run \"go mod edit -go=1.16\", which changes the meaning of no program, or use \"dbgheapgen test\"")
+	}
+	entries, err := os.ReadDir(pkg.Dir)
 	for _, e := range entries {
 		name := e.Name()
 		if !strings.HasSuffix(name, ".go") || strings.ContainsAny(name[:1], "._") || e.IsDir() {
 			continue
 		}
 		if !e.Type().IsRegular() || module.CheckFilePath(name) != nil {
-			return diag.InFile(filepath.Join(dir, name), "go:embed cannot take a link or a file of this name, so stale twins could not be noticed; "+
+			return diag.InFile(filepath.Join(pkg.Dir, name), "go:embed cannot take a link or a file of this name, so stale twins could not be noticed; "+
 				"make it a plain file with a portable name, or use \"dbgheapgen test\"")
 		}
 	}
@@ -125,7 +156,7 @@ func twinNames(pkg *plan.Package) map[*plan.File]string {
 	names := map[*plan.File]string{}
 	for _, f := range pkg.Files {
 		if names[f] = f.Name(); f.Changes() {
-			names[f] = plan.TwinNames(f.Name())[0]
+			names[f] = usualName(f.Name())
 		}
 	}
 	ordered := slices.DeleteFunc(slices.Clone(pkg.Files), func(f *plan.File) bool { return !initialises(f.Syntax) })
@@ -145,6 +176,16 @@ func twinNames(pkg *plan.Package) map[*plan.File]string {
 		}
 	}
 	return names
+}
+
+// usualName returns the shorter name of a twin, unless the go command would read
+// another platform out of it than out of the original's.
+func usualName(original string) string {
+	names := plan.TwinNames(original)
+	if buildtag.Equal(buildtag.OfName(names[0]), buildtag.OfName(original)) {
+		return names[0]
+	}
+	return names[1]
 }
 
 // initialises reports whether f runs code before main.
@@ -169,7 +210,8 @@ func initialises(f *ast.File) bool {
 // compare returns the changes that make dir hold want, and no other generated file.
 func compare(dir string, want map[string][]byte, generated []string) (changes []Change, err error) {
 	for _, path := range generated {
-		if _, ok := want[filepath.Base(path)]; !ok && isOutputName(filepath.Base(path)) {
+		// A user's copy of a twin, under some other name, is safe.
+		if _, ok := want[filepath.Base(path)]; !ok && stale.IsOutputName(filepath.Base(path)) {
 			want[filepath.Base(path)] = nil
 		}
 	}
@@ -184,8 +226,8 @@ func compare(dir string, want map[string][]byte, generated []string) (changes []
 		} else if err != nil {
 			return nil, err
 		}
-		// Version control may have changed the line ends.
-		if (old == nil) != (text == nil) || !bytes.Equal(old, text) && (!stale.Generated(text) || stale.Sum(old) != stale.Sum(text)) {
+		same := bytes.Equal(old, text) || old != nil && stale.Generated(text) && sameOutput(old, text)
+		if (old == nil) != (text == nil) || !same {
 			changes = append(changes, Change{path, old, text})
 		}
 	}
@@ -193,16 +235,23 @@ func compare(dir string, want map[string][]byte, generated []string) (changes []
 	return changes, nil
 }
 
-// isOutputName keeps a user's copy of a twin, under some other name, safe.
-func isOutputName(name string) bool {
-	return strings.HasSuffix(name, ".dbg.go") || strings.HasSuffix(name, ".dbg_test.go")
+// RecordedFlags returns the flags with which a package's generated files were made.
+func RecordedFlags(generated []string) (flags []string) {
+	for _, path := range generated {
+		text, _ := os.ReadFile(path) // a file that cannot be read is found stale
+		_, rest, _ := bytes.Cut(text, []byte("\n"+rewrite.FlagsPrefix))
+		if json.NewDecoder(bytes.NewReader(rest)).Decode(&flags) == nil {
+			return flags
+		}
+	}
+	return nil
 }
 
 // Generated lists the files in dir that dbgheapgen wrote.
 func Generated(dir string) (paths []string, err error) {
 	all, err := load.GoFiles(dir)
 	for _, path := range all {
-		if !isOutputName(path) {
+		if !stale.IsOutputName(path) {
 			continue
 		}
 		if text, err := os.ReadFile(path); err == nil && stale.Generated(text) {

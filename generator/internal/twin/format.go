@@ -1,0 +1,167 @@
+package twin
+
+import (
+	"bytes"
+	"fmt"
+	"go/format"
+	"go/parser"
+	"go/scanner"
+	"go/token"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dbgheap/dbgheap/generator/internal/buildtag"
+	"github.com/dbgheap/dbgheap/runtime/stale"
+)
+
+// A twin has each line where its original does, because from Go 1.27 on coverage
+// ignores line directives. gofmt breaks some of those lines up. This file makes that
+// harmless: where a line would move, the twin gets a pin, which is a /*line*/ comment
+// that states the position that it is at already.
+
+// maxPinRounds bounds the search, since a pin can make gofmt break another line.
+const maxPinRounds = 8
+
+// pinLines returns twin with the pins that keep its line numbers right after gofmt.
+func pinLines(twin []byte) []byte {
+	for range maxPinRounds {
+		formatted, err := format.Source(twin)
+		if err != nil {
+			break
+		}
+		pins := missingPins(codeTokens(twin), codeTokens(formatted))
+		if len(pins) == 0 {
+			break
+		}
+		var pinned []byte
+		done := 0
+		for _, t := range pins {
+			pinned = append(append(pinned, twin[done:t.offset]...), pinFor(t.at)...)
+			done = t.offset
+		}
+		twin = append(pinned, twin[done:]...)
+	}
+	return twin
+}
+
+func pinFor(at token.Position) string {
+	if at.Column == 0 { // the user's own directive gave none, and only a column lets the name go
+		return fmt.Sprintf("/*line %s:%d*/", at.Filename, at.Line)
+	}
+	return fmt.Sprintf("/*line :%d:%d*/", at.Line, at.Column)
+}
+
+// A codeToken is a token that is not a comment or a semicolon.
+type codeToken struct {
+	kind       token.Token
+	offset     int
+	at         token.Position // as line directives have it
+	startsLine bool
+	directed   bool // a line directive lies between the token before and this one
+	pinned     bool // that directive is right in front of it
+}
+
+// codeTokens returns the tokens of src that follow its imports, which gofmt may reorder.
+func codeTokens(src []byte) (list []codeToken) {
+	start := 0
+	if f, err := parser.ParseFile(token.NewFileSet(), "", src, parser.ImportsOnly|parser.SkipObjectResolution); err == nil {
+		start = int(f.End() - f.FileStart)
+	}
+	file := token.NewFileSet().AddFile("", -1, len(src))
+	var s scanner.Scanner
+	s.Init(file, src, nil, scanner.ScanComments)
+	lastLine, directiveEnd := 0, -1
+	for {
+		pos, kind, text := s.Scan()
+		offset := file.Offset(pos)
+		switch {
+		case kind == token.EOF:
+			return list
+		case offset < start, kind == token.SEMICOLON:
+		case kind == token.COMMENT:
+			if strings.HasPrefix(text[len("//"):], "line ") {
+				directiveEnd = offset + len(text)
+			}
+		default:
+			line := file.PositionFor(pos, false).Line
+			list = append(list, codeToken{kind, offset, file.Position(pos), line != lastLine, directiveEnd >= 0, directiveEnd == offset})
+			lastLine, directiveEnd = line+strings.Count(text, "\n"), -1
+		}
+	}
+}
+
+// missingPins returns the tokens of a twin that need a pin, given those of its
+// formatted text.
+func missingPins(twin, formatted []codeToken) (pins []codeToken) {
+	mended := 0 // the drift, in lines, that the last new pin takes away
+	for len(twin) > 0 && len(formatted) > 0 {
+		t, f := twin[0], formatted[0]
+		switch {
+		case t.kind == f.kind:
+			twin, formatted = twin[1:], formatted[1:]
+		case isOptional(t.kind):
+			twin = twin[1:]
+			continue
+		default:
+			formatted = formatted[1:]
+			continue
+		}
+		if t.directed {
+			mended = 0
+		}
+		// At the start of a line, a pin could join a doc comment or be left on the
+		// line above. gofmt also moves comments past commas and closing brackets.
+		staysPut := !t.startsLine && !f.startsLine && !slices.Contains([]token.Token{token.COMMA, token.RPAREN, token.RBRACE}, t.kind)
+		if drift := f.at.Line - t.at.Line; drift != mended && staysPut && !t.pinned {
+			pins, mended = append(pins, t), drift
+		}
+	}
+	return pins
+}
+
+// isOptional reports whether gofmt may drop such a token.
+func isOptional(kind token.Token) bool {
+	return kind == token.LPAREN || kind == token.RPAREN || kind == token.COMMA
+}
+
+// directiveEnd matches the line and column of a /*line*/ comment.
+var directiveEnd = regexp.MustCompile(`(/\*line [^*]*:(\d+)):(\d+)\*/`)
+
+// sameOutput reports whether old, a generated file, is text as version control or
+// gofmt may have left it.
+func sameOutput(old, text []byte) bool {
+	if stale.Sum(old) == stale.Sum(text) {
+		return true
+	}
+	// gofmt may also have indented the original, which moves only columns.
+	withoutColumns := func(src []byte) string { return stale.Fingerprint(directiveEnd.ReplaceAll(src, []byte("$1*/"))) }
+	have := withoutColumns(old)
+	for range 2 { // a second run can move a comment again
+		var err error
+		if text, err = format.Source(text); err != nil {
+			return false
+		}
+		if withoutColumns(text) == have {
+			return true
+		}
+	}
+	return false
+}
+
+// dropBOMColumns corrects the columns that a twin gives for its original's first
+// line, when the constraint is about to part that line from a byte-order mark.
+func dropBOMColumns(twin, src []byte, linesAdded int) []byte {
+	if linesAdded == 0 || !bytes.HasPrefix(src, []byte(buildtag.BOM)) {
+		return twin
+	}
+	return directiveEnd.ReplaceAllFunc(twin, func(directive []byte) []byte {
+		parts := directiveEnd.FindSubmatch(directive)
+		column, _ := strconv.Atoi(string(parts[3]))
+		if string(parts[2]) != strconv.Itoa(1+linesAdded) || column <= len(buildtag.BOM) {
+			return directive
+		}
+		return fmt.Appendf(nil, "%s:%d*/", parts[1], column-len(buildtag.BOM))
+	})
+}
