@@ -2,6 +2,7 @@ package buildtag
 
 import (
 	"fmt"
+	"go/build/constraint"
 	"strings"
 	"testing"
 )
@@ -34,9 +35,24 @@ func TestExcludeAndInclude(t *testing.T) {
 func TestOfName(t *testing.T) {
 	for name, want := range map[string]string{
 		"linux.go": "<nil>", "a_b.go": "<nil>", "a_linux_b.go": "<nil>", "a_linux_test.go": "linux", "a_windows_arm64.pb.go": "windows && arm64",
+		"a_amd64_linux.go": "linux", "a_linux_windows.go": "windows", "a_arm64_amd64_test.go": "amd64", "a_unix.go": "<nil>",
+		"a.b_linux.go": "<nil>", "linux_amd64.go": "amd64", "linux_linux.go": "linux", "a_linux_test_test.go": "<nil>",
 	} {
 		if got := fmt.Sprint(OfName(name)); got != want {
 			t.Errorf("%s: got %s, want %s", name, got, want)
+		}
+	}
+}
+
+func TestAllAndAny(t *testing.T) {
+	a, b := Is("a"), Is("b")
+	for want, x := range map[string]constraint.Expr{
+		"a && b": All(a, nil, And(b, a)),
+		"a || b": Any([]constraint.Expr{b, a, b}),
+		"<nil>":  Any([]constraint.Expr{a, nil}),
+	} {
+		if got := fmt.Sprint(x); got != want {
+			t.Errorf("got %s, want %s", got, want)
 		}
 	}
 }
