@@ -17,7 +17,7 @@ var _dbgsources _dbgembed.FS
 var _ = _dbgstale.Check(_dbgsources, _dbgstale.Package{
 	Dir:   "examples/cgo",
 	Gated: true,
-	Names: []string{"sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues"},
+	Names: []string{"cgo.NewHandle", "sync.Once", "sync.OnceFunc", "sync.OnceValue", "sync.OnceValues", "syscall.Mmap", "unix.Mmap"},
 })
 
 var _ = _dbg.Register(_dbgtwinentry.WithNotes(_dbgsources, _dbg.Package{

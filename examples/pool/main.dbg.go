@@ -35,8 +35,8 @@ func greet(name, mistake string) []byte {
 	return greeting
 }
 
-func main() { defer /*line :38:21*/_dbg.Main(false)();
-	mistake := ""
+func main() {
+	defer _dbg.Main(false)(); mistake /*line :39:36*/:= ""
 	if len(os.Args) > 1 {
 		mistake = os.Args[1]
 	}

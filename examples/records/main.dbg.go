@@ -8,8 +8,8 @@ import "fmt"
 
 // generate go tool dbgheapgen
 
-func main() { defer /*line :11:21*/_dbg.Main(false)();
-	var staff, guests *Record
+func main() {
+	defer _dbg.Main(false)(); var /*line :12:32*/staff, guests *Record
 	for _, name := range []string{"north", "south"} {
 		staff = addNewRecord_dbg(_dbg.At("examples/records/main.go", 14), staff, name)
 	}

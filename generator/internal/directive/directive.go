@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"go/token"
+	"path"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -36,7 +39,7 @@ var options = map[Verb][]string{
 	Alloc:   {"client=N", "noleak", "hold", "guard", "block=NAME", "field=NAME", "size=NAME"},
 	Realloc: {"client=N", "block=NAME", "field=NAME", "size=NAME"},
 	Free:    {"block=NAME", "field=NAME"},
-	Pool:    {"leaks"},
+	Pool:    {"leaks", "hold", "off"},
 }
 
 // A Directive is one comment or flag.
@@ -44,9 +47,13 @@ type Directive struct {
 	Verb   Verb
 	Target string // "" for the declaration that it stands on
 
-	HasClient                  bool
-	Client                     uint16
-	NoLeak, Hold, Guard, Leaks bool
+	HasClient                       bool
+	Client                          uint16
+	NoLeak, Hold, Guard, Leaks, Off bool
+
+	// These are set, besides Target, for "-ignore file.go:LINE".
+	File string
+	Line int
 
 	// These name parameters or results, or give their positions from 1.
 	Block, Field string
@@ -72,22 +79,46 @@ func parseBody(body string) (*Directive, error) {
 	return parse(Verb(words[0]), words[1:])
 }
 
+// commentStart splits a comment into what may be a wrong spelling of "//dbgheap:",
+// and the rest. One that goes on with another // shows code, and does not match.
+var commentStart = regexp.MustCompile(`(?s)^/[/*]/?(\s*)(?:go:|[+@#!])?(\pL{5,10}|dbg[-_ ]heap)(\s*[^\pL\pN\s]{0,2}\s*)(\pL.*?)(?:\*/)?$`)
+
 // nearMiss returns an error for a comment that would be a directive but for its start.
 func nearMiss(text string, prefixed bool) error {
-	trimmed := strings.TrimSuffix(text[min(2, len(text)):], "*/")
-	name, body, _ := strings.Cut(trimmed, ":")
-	name = strings.ToLower(strings.TrimSpace(name))
-	if len(name) > 10 || strings.Contains(name, "/") || distance(name, "dbgheap") > 2 {
+	body, isAttempt := strings.TrimPrefix(text, "//dbgheap:"), prefixed
+	if start := strings.ToLower(text[:min(len(text), 24)]); !strings.Contains(start, "db") && !strings.Contains(start, "heap") {
+		return nil // as for nearly every comment
+	}
+	if parts := commentStart.FindStringSubmatch(text); parts != nil && !prefixed {
+		indent, name, separator := parts[1], strings.ToLower(parts[2]), parts[3]
+		body = parts[4]
+		_, err := parseBody(body)
+		isOurName := distance(name, "dbgheap") <= 2 || name == "dbgheapgen"
+		// Prose starts with a space, so without one a doubtful verb is enough.
+		hasSlipInVerb := indent == "" && name == "dbgheap" && nearestVerb(strings.Fields(body)[0]) != ""
+		isAttempt = isOurName && separator != "" && (err == nil || hasSlipInVerb)
+	}
+	if joined, ok := strings.CutPrefix(text, "//dbgheap"); ok && !isAttempt {
+		_, err := parseBody(joined)
+		body, isAttempt = joined, err == nil
+	}
+	if !isAttempt {
 		return nil
 	}
-	if _, err := parseBody(body); err == nil || prefixed {
-		return fmt.Errorf("this comment is not read as a directive; write //dbgheap:%s, with no spaces around dbgheap", strings.TrimSpace(body))
-	}
-	return nil
+	return fmt.Errorf("this comment is not read as a directive; write //dbgheap:%s, with a colon and no spaces around dbgheap", strings.TrimSpace(body))
 }
 
-// ParseFlag parses the value of a flag: NAME[,option...].
+var site = regexp.MustCompile(`^(.+\.go):(\d+):?$`)
+
+// ParseFlag parses the value of a flag: NAME[,option...], or for ignore, file.go:LINE.
 func ParseFlag(verb Verb, value string) (*Directive, error) {
+	if parts := site.FindStringSubmatch(value); parts != nil && verb == Ignore {
+		line, err := strconv.Atoi(parts[2])
+		if err != nil || line == 0 {
+			return nil, fmt.Errorf("%s is no line number; give the site as a report prints it", parts[2])
+		}
+		return &Directive{Verb: verb, Target: value, File: path.Clean(filepath.ToSlash(parts[1])), Line: line}, nil
+	}
 	d, err := parse(verb, strings.Split(value, ","))
 	if err == nil && d.Target == "" {
 		return nil, errors.New("the name is missing; give import/path.Func, import/path.Type.Method or C.name")
@@ -130,6 +161,12 @@ func parse(verb Verb, words []string) (*Directive, error) {
 			return nil, err
 		}
 	}
+	if d.Off && len(seen) > 1 {
+		return nil, errors.New("a pool that is off takes no other option; keep either off or the others")
+	}
+	if d.Off && d.Target == AllPools {
+		return nil, errors.New("off leaves one pool out of all; name that pool")
+	}
 	if d.Hold && d.Guard {
 		d.Hold = false // guarded blocks rest in quarantine anyway
 	}
@@ -154,7 +191,7 @@ func (d *Directive) set(key, value string) error {
 		names = strings.Split(value, "*")
 		d.Size = names
 	default:
-		*map[string]*bool{"noleak": &d.NoLeak, "hold": &d.Hold, "guard": &d.Guard, "leaks": &d.Leaks}[key] = true
+		*map[string]*bool{"noleak": &d.NoLeak, "hold": &d.Hold, "guard": &d.Guard, "leaks": &d.Leaks, "off": &d.Off}[key] = true
 		return nil
 	}
 	for _, name := range names {
@@ -178,11 +215,19 @@ func (d *Directive) setClient(value string) error {
 	return nil
 }
 
-func unknownVerb(verb Verb) error {
+// nearestVerb returns the verb that a word may be a slip for, or "".
+func nearestVerb(word string) Verb {
 	for _, known := range []Verb{Helper, Client, Ignore, Gate, Alloc, Realloc, Free, Pool} {
-		if len(verb) < 10 && distance(strings.ToLower(string(verb)), string(known)) <= 2 {
-			return fmt.Errorf("unknown directive %q; did you mean //dbgheap:%s?", "dbgheap:"+verb, known)
+		if len(word) < 10 && distance(strings.ToLower(word), string(known)) <= 2 {
+			return known
 		}
+	}
+	return ""
+}
+
+func unknownVerb(verb Verb) error {
+	if known := nearestVerb(string(verb)); known != "" {
+		return fmt.Errorf("unknown directive %q; did you mean //dbgheap:%s?", "dbgheap:"+verb, known)
 	}
 	return fmt.Errorf("unknown directive %q; use helper, client, ignore, gate, alloc, realloc, free or pool", "dbgheap:"+verb)
 }

@@ -13,14 +13,16 @@ import (
 
 // An Allocator is a set of marked functions that free each other's blocks.
 type Allocator struct {
-	Name, Family            string
-	NoLeak, Hold, Guard     bool // any of its alloc functions has the option
+	Name                    string
+	Family                  string // allocators of one family may free each other's blocks
+	NoLeak, Hold, Guard     bool   // any of its alloc functions has the option
 	InC, FreedByCFree       bool
-	AllocUnseen, FreeUnseen bool
+	AllocUnseen, FreeUnseen bool // some of its calls are not tracked
 
-	roles []*role
-	pkg   string
-	loose bool // it is not tied to a receiver type, so it may join another
+	roles       []*role
+	pkg         string
+	loose       bool // it is not tied to a receiver type, so it may join another
+	implemented bool // it is an interface, and a rewritten type implements it
 }
 
 // A role is one marked function of an allocator.
@@ -29,55 +31,65 @@ type role struct {
 	name      string
 	fn        *types.Func // nil if no type-checked code has it
 	allocator *Allocator
-	op        *Op
+	op        *Op // nil if fn is
 }
 
 func (r *role) allocates() bool { return r.Verb != directive.Free }
 func (r *role) frees() bool     { return r.Verb != directive.Alloc }
 
+func (r *role) isInterfaceMethod(name string) bool {
+	return r.fn != nil && isAbstract(r.fn) && r.fn.Name() == name
+}
+
 func (a *Allocator) has(verb directive.Verb) bool {
 	return slices.ContainsFunc(a.roles, func(r *role) bool { return r.Verb == verb })
 }
 
+// isWhole reports whether a both allocates and frees.
 func (a *Allocator) isWhole() bool {
 	return slices.ContainsFunc(a.roles, (*role).allocates) && a.has(directive.Free)
 }
 
-func (p *planner) groupAllocators() {
+// groupAllocators sorts the roles of the marks into allocators, and reads their
+// signatures. It adds a role for each method that implements a marked interface.
+func groupAllocators(s *scope, marks markSet, out *messages) (allocators []*Allocator) {
 	byName := map[string]*Allocator{}
-	for _, name := range slices.Sorted(maps.Keys(p.marks)) {
-		if r := p.marks[name].role; r != nil {
+	for _, name := range slices.Sorted(maps.Keys(marks)) {
+		if r := marks[name].role; r != nil {
 			a := allocatorFor(r)
 			if byName[a.Name] == nil {
-				byName[a.Name], p.allocators = a, append(p.allocators, a)
+				byName[a.Name], allocators = a, append(allocators, a)
 			}
 			byName[a.Name].add(r)
 		}
 	}
-	p.joinHalves()
-	for _, a := range p.allocators {
+	allocators = joinHalves(allocators)
+	for _, a := range allocators {
 		for _, r := range a.roles {
 			if r.name == "C.free" {
 				a.FreedByCFree = true
-				p.marks[r.name].role = nil
+				marks[r.name].role = nil // its calls stay built-in ones
 			} else if r.fn != nil {
-				r.op = p.shape(r, r.fn.Signature())
+				r.op = shape(r, marks[r.name].Mark, r.fn.Signature(), out)
 			}
 		}
 		if first := a.roles[0]; !a.has(directive.Free) && !a.NoLeak {
 			a.FreeUnseen = true
-			p.Notices.Add(first.pos, "allocator %s has no free function, so its leaks cannot be reported; mark one", a.Name)
+			out.notices.Add(first.pos, "allocator %s has no free function, so its leaks cannot be reported; mark one", a.Name)
 		} else if !slices.ContainsFunc(a.roles, (*role).allocates) {
 			a.AllocUnseen = true
-			p.Notices.Add(first.pos, "allocator %s has no alloc function, so none of its blocks is seen; mark one", a.Name)
+			out.notices.Add(first.pos, "allocator %s has no alloc function, so none of its blocks is seen; mark one", a.Name)
 		}
 	}
-	if len(p.allocators) > 0 && len(p.errs) == 0 {
-		p.markImplementations()
-		p.findDelegates()
+	if len(allocators) > 0 && out.errs == nil {
+		allocators = append(allocators, markImplementations(s, marks, allocators)...)
+		joinDelegates(s, marks)
 	}
+	return allocators
 }
 
+// allocatorFor returns an empty allocator of the name that r belongs under: that of
+// its receiver type, of its package, or of its prefix in C.
 func allocatorFor(r *role) *Allocator {
 	if c, ok := strings.CutPrefix(r.name, "C."); ok {
 		name := "C"
@@ -90,7 +102,8 @@ func allocatorFor(r *role) *Allocator {
 	if r.fn != nil {
 		sig := r.fn.Signature()
 		a.pkg = r.fn.Pkg().Path()
-		a.loose = sig.Recv() == nil || r.Verb == directive.Free && len(blockCandidates(sig.Params())) == 0
+		takesNoBlock := len(blockCandidates(sig.Params())) == 0 && position(sig.Params(), r.Block) < 0
+		a.loose = sig.Recv() == nil || r.Verb == directive.Free && takesNoBlock
 		if isAbstract(r.fn) {
 			a.Family = a.Name
 		}
@@ -105,13 +118,13 @@ func (a *Allocator) add(r *role) {
 
 // joinHalves pairs up functions that the rule of one receiver type would part,
 // such as a constructor and the Close method of its result.
-func (p *planner) joinHalves() {
-	for _, half := range slices.Clone(p.allocators) {
+func joinHalves(allocators []*Allocator) []*Allocator {
+	for _, half := range allocators {
 		if half.isWhole() || len(half.roles) == 0 {
 			continue
 		}
-		for _, other := range p.allocators {
-			if other == half || other.pkg != half.pkg || len(other.roles) == 0 || !half.loose && !other.loose {
+		for _, other := range allocators {
+			if !half.mayJoin(other) {
 				continue
 			}
 			from, into := half, other
@@ -129,7 +142,12 @@ func (p *planner) joinHalves() {
 			}
 		}
 	}
-	p.allocators = slices.DeleteFunc(p.allocators, func(a *Allocator) bool { return len(a.roles) == 0 })
+	return slices.DeleteFunc(allocators, func(a *Allocator) bool { return len(a.roles) == 0 })
+}
+
+func (a *Allocator) mayJoin(other *Allocator) bool {
+	isNeighbour := other != a && other.pkg == a.pkg && len(other.roles) > 0
+	return isNeighbour && (a.loose || other.loose)
 }
 
 // sharesType reports whether frees takes a type that allocs returns.
@@ -171,14 +189,14 @@ func signatureKey(sig *types.Signature) (key string) {
 }
 
 // interfaceRole returns the marked interface method that fn implements.
-func (p *planner) interfaceRole(fn *types.Func) *role {
+func interfaceRole(allocators []*Allocator, fn *types.Func) *role {
 	recv := fn.Signature().Recv()
 	if recv == nil {
 		return nil
 	}
-	for _, a := range p.allocators {
+	for _, a := range allocators {
 		for _, r := range a.roles {
-			if r.fn == nil || r.fn.Name() != fn.Name() || !isAbstract(r.fn) || signatureKey(r.fn.Signature()) != signatureKey(fn.Signature()) {
+			if !r.isInterfaceMethod(fn.Name()) || signatureKey(r.fn.Signature()) != signatureKey(fn.Signature()) {
 				continue
 			}
 			if implements(recv.Type(), r.fn.Signature().Recv().Type().Underlying().(*types.Interface)) {
@@ -201,19 +219,18 @@ func implements(t types.Type, iface *types.Interface) bool {
 
 // markImplementations tracks the methods behind a marked interface where they are
 // declared, which sees every call of them, however it is made.
-func (p *planner) markImplementations() {
+func markImplementations(s *scope, marks markSet, allocators []*Allocator) (added []*Allocator) {
 	byName := map[string]*Allocator{}
-	var added []*Allocator
-	for d := range p.funcs {
+	for d := range s.funcs {
 		fn := definedFunc(d.file.File, d.decl)
 		if fn == nil || d.decl.Body == nil {
 			continue
 		}
-		abstract := p.interfaceRole(fn)
+		abstract := interfaceRole(allocators, fn)
 		if abstract == nil {
 			continue
 		}
-		m := p.markOf(d.name, abstract.pos)
+		m := marks.of(d.name)
 		if m.role != nil {
 			m.role.allocator.Family = abstract.allocator.Family
 			continue
@@ -222,29 +239,29 @@ func (p *planner) markImplementations() {
 		a := byName[allocatorFor(r).Name]
 		if a == nil {
 			a = new(*abstract.allocator)
-			a.Name, a.roles = allocatorFor(r).Name, nil
+			a.Name, a.roles, a.implemented = allocatorFor(r).Name, nil, false
 			byName[a.Name], added = a, append(added, a)
 		}
 		a.add(r)
 		r.op = new(*abstract.op)
 		r.op.Allocator = a
-		m.role, m.Mark = r, p.marks[abstract.name].Mark
-		p.implemented[abstract.allocator] = true
+		m.role, m.Mark = r, marks[abstract.name].Mark
+		abstract.allocator.implemented = true
 	}
-	p.allocators = append(p.allocators, added...)
+	return added
 }
 
-// findDelegates makes one family of allocators where the free of one only passes
+// joinDelegates makes one family of allocators where the free of one only passes
 // its block to the other's, as a package's functions do to a default instance.
-func (p *planner) findDelegates() {
-	for d := range p.funcs {
-		m := p.marks[d.name]
-		if m == nil || m.role == nil || m.role.Verb != directive.Free || d.decl.Recv != nil {
+func joinDelegates(s *scope, marks markSet) {
+	for d := range s.funcs {
+		outer := marks.role(d.name)
+		if outer == nil || outer.Verb != directive.Free || d.decl.Recv != nil {
 			continue
 		}
-		for u := range callsIn(d.file.Info, d.decl) {
-			if inner := p.marks[u.key]; inner != nil && inner.role != nil && inner.role.frees() && inner.role.allocator.pkg == m.role.allocator.pkg {
-				a, b := m.role.allocator, inner.role.allocator
+		for u := range callsIn(d.file.Info, d.at) {
+			if inner := marks.role(u.key); inner != nil && inner.frees() && inner.allocator.pkg == outer.allocator.pkg {
+				a, b := outer.allocator, inner.allocator
 				b.Family = cmp.Or(b.Family, a.Family, b.Name)
 				a.Family = b.Family
 			}
@@ -253,11 +270,11 @@ func (p *planner) findDelegates() {
 }
 
 // hide records that some calls of r will not be seen.
-func (p *planner) hide(r *role, pos token.Position, why string) {
+func (r *role) hide(pos token.Position, why string, out *messages) {
 	a := r.allocator
 	effect := "a second free is not reported"
 	if a.AllocUnseen = a.AllocUnseen || r.allocates(); r.frees() {
 		a.FreeUnseen, effect = true, "leaks are not reported"
 	}
-	p.Skipped.Add(pos, "%s %s, so %s for allocator %s", r.name, why, effect, a.Name)
+	out.skipped.Add(pos, "%s %s, so %s for allocator %s", r.name, why, effect, a.Name)
 }

@@ -1,279 +1,195 @@
 package plan
 
 import (
-	"bytes"
 	"go/ast"
 	"go/token"
 	"go/types"
-	"regexp"
 	"slices"
 
-	"github.com/dbgheap/dbgheap/generator/internal/load"
+	"golang.org/x/tools/go/ast/inspector"
 )
 
-type builtin struct{ allocates, frees bool }
+// A callFinder holds what findCalls has been given.
+type callFinder struct {
+	*scope
+	known     *catalog
+	variants  map[string]string
+	resources resources
+	macros    macros
+	out       *messages
+}
 
-const heapPackage = load.Runtime + "/dbgheap"
+// findCalls fills in the Calls and Funcs of each file. It returns the marked
+// functions that are tracked at their calls, because their own code is not rewritten.
+func findCalls(s *scope, known *catalog, variants map[string]string, resources resources, macros macros, out *messages) (wrapped map[*role]bool) {
+	finder := callFinder{s, known, variants, resources, macros, out}
+	wrapped = map[*role]bool{}
+	for pkg, f := range s.files {
+		for decl := range f.root().Children() {
+			fn, before := finder.funcOf(pkg, f, decl), len(f.Calls)
+			for u, at := range usesIn(f.Info, decl) {
+				c := finder.callOf(pkg, f, u, at)
+				if c == nil {
+					continue
+				}
+				c.In, f.Calls = fn, append(f.Calls, c)
+				if c.Kind == WrappedCall && !c.Op.Builtin {
+					wrapped[known.roleOf(u)] = true
+				}
+			}
+			if holdsCall := len(f.Calls) > before; fn != nil && (holdsCall || fn.Mark != Mark{}) {
+				f.Funcs = append(f.Funcs, fn)
+			}
+		}
+	}
+	return wrapped
+}
 
-var (
-	cCalls = map[string]builtin{
-		"C.malloc": {allocates: true}, "C.calloc": {allocates: true}, "C.CString": {allocates: true}, "C.CBytes": {allocates: true},
-		"C.realloc": {allocates: true, frees: true}, "C.free": {frees: true},
+// funcOf describes the declaration at a cursor, if it is a function's.
+func (finder callFinder) funcOf(pkg *Package, f *File, at inspector.Cursor) *Func {
+	decl, ok := at.Node().(*ast.FuncDecl)
+	if !ok {
+		return nil
 	}
-	heapCalls = map[string]builtin{
-		heapPackage + ".Malloc": {allocates: true}, heapPackage + ".Calloc": {allocates: true}, heapPackage + ".AlignedMalloc": {allocates: true},
-		heapPackage + ".New": {allocates: true}, heapPackage + ".NewSlice": {allocates: true},
-		heapPackage + ".Realloc": {allocates: true, frees: true}, heapPackage + ".AlignedRealloc": {allocates: true, frees: true},
-		heapPackage + ".Free": {frees: true}, heapPackage + ".Delete": {frees: true}, heapPackage + ".DeleteSlice": {frees: true},
+	name := declName(pkg.Package, f.File, decl)
+	m := finder.known.marks.get(name)
+	fn := &Func{Decl: decl, Name: name, Mark: m.Mark, Variant: finder.variants[name]}
+	if fn.Variant != "" && m.role != nil {
+		fn.Op = m.role.op
 	}
-)
+	fn.OwnFrame = fn.Variant != "" && fn.Op == nil && needsOwnFrame(declared{pkg, f, decl, at, name})
+	return fn
+}
 
-// roleOf returns the marked function that u is, or implements.
-func (p *planner) roleOf(u use) *role {
-	if m := p.marks[u.key]; m != nil && m.role != nil {
-		return m.role
+// callOf plans one mention of a function. It returns nil for one that stays as it is.
+func (finder callFinder) callOf(pkg *Package, f *File, u use, at inspector.Cursor) *Call {
+	b, r, variant := builtins[u.key], finder.known.roleOf(u), finder.variants[u.key]
+	if b.kind == notBuiltin && r == nil && variant == "" {
+		return nil
 	}
-	if u.fn != nil && len(p.allocators) > 0 {
-		return p.interfaceRole(u.fn)
+	c := finder.describe(f, u, at)
+	takesSite := c.Expr != nil && !c.Tuple // if not, the function finds its caller on the stack
+	pool, isPool := finder.known.pools.of(f.Info, u)
+
+	switch op := finder.resources[pkg][u.key]; {
+	case b.kind == cLibrary:
+		return finder.cCall(f, u, c)
+	case isPool:
+		return finder.poolCall(pkg, f, u, c, pool)
+	case op != nil:
+		if c.Kind, c.Op = WrappedCall, op; whyNotWrapped(f, u, c) != "" {
+			return nil // findResources has said so
+		}
+	case r != nil && variant == "":
+		return finder.wrappedCall(f, u, r, c)
+	case !takesSite:
+		return nil
+	case b.kind == heapAPI:
+		c.Kind = HeapCall
+	case variant == "" || !token.IsExported(variant) && u.fn.Pkg().Path() != f.Types.Path():
+		return nil
+	default:
+		c.Kind, c.Variant = VariantCall, variant
+	}
+	return c
+}
+
+// describe returns a Call with the fields that do not depend on its kind.
+func (finder callFinder) describe(f *File, u use, at inspector.Cursor) *Call {
+	call, user := enclosingCall(at)
+	c := &Call{Expr: call, Fun: u.fun, Name: u.name, Callee: u.key, MethodExpr: u.isMethodExpr()}
+
+	line, b := finder.at(u.name.Pos()).Line, builtins[u.key]
+	hasNoGoBody := u.inC() || b.kind == resource // so the ignore has to come from the call
+	c.Ignore = slices.ContainsFunc(f.Ignored, func(l Lines) bool { return l.holds(line) }) || hasNoGoBody && finder.known.marks.get(u.key).Ignore
+
+	if call != nil && len(call.Args) == 1 {
+		_, c.Tuple = f.Info.TypeOf(call.Args[0]).(*types.Tuple)
+		c.Tuple = c.Tuple || slices.Contains(b.bridge.Sizes, 1) // it has two parameters, even if types are missing
+	}
+	switch user := user.(type) {
+	case *ast.ExprStmt, *ast.DeferStmt, *ast.GoStmt:
+		c.Discarded = true
+	case *ast.AssignStmt:
+		c.Errno = u.inC() && len(user.Lhs) == 2 && len(user.Rhs) == 1
+	case *ast.ValueSpec:
+		c.Errno = u.inC() && len(user.Names) == 2 && len(user.Values) == 1
+	}
+	return c
+}
+
+// cCall plans a call of C.malloc or its kin.
+func (finder callFinder) cCall(f *File, u use, c *Call) *Call {
+	pos, b := finder.at(u.name.Pos()), builtins[u.key]
+	usesVoid := !b.allocates && !c.Discarded && !c.Errno
+	switch {
+	case c.Expr == nil:
+		if !b.frees { // a free that C makes is seen anyway
+			finder.out.skipped.Add(pos, "%s is used as a value, so what C allocates with it is not tracked", u.key)
+		}
+	case usesVoid: // only cgo can give that result; the bridge sees the free
+	case finder.macros[f][b.reaches]:
+		finder.out.skipped.Add(pos, "%s is a macro here, so this %s is not rewritten; to track it, mark a Go function that calls it with alloc or free", b.reaches, u.key)
+	default:
+		c.Kind, c.Bridge = CCall, b.bridge
+		return c
 	}
 	return nil
 }
 
-// uses calls visit for each mention of a function in f, with the nodes around it.
-func uses(f *File, visit func(u use, stack []ast.Node)) {
-	ast.PreorderStack(f.Syntax, nil, func(n ast.Node, stack []ast.Node) bool {
-		if e, ok := n.(ast.Expr); ok {
-			if sel, ok := stack[len(stack)-1].(*ast.SelectorExpr); ok && sel.Sel == n {
-				return false
-			}
-			if u, ok := useOf(f.Info, e); ok {
-				visit(u, stack)
-			}
-		}
-		return true
-	})
-}
-
-// enclosingCall returns the call whose function is fun, and that call's parent.
-func enclosingCall(fun ast.Expr, stack []ast.Node) (*ast.CallExpr, ast.Node) {
-	for i, n := range slices.Backward(stack) {
-		var operand ast.Expr
-		switch n := n.(type) {
-		case *ast.ParenExpr:
-			operand = n.X
-		case *ast.IndexExpr:
-			operand = n.X
-		case *ast.IndexListExpr:
-			operand = n.X
-		case *ast.CallExpr:
-			for n.Fun == fun {
-				if i--; !isParen(stack[i]) {
-					return n, stack[i]
-				}
-			}
-		}
-		if operand != fun {
-			break
-		}
-		fun = n.(ast.Expr)
-	}
-	return nil, nil
-}
-
-func isParen(n ast.Node) bool {
-	_, ok := n.(*ast.ParenExpr)
-	return ok
-}
-
-func (p *planner) findCalls() {
-	funcs := map[ast.Node]*Func{}
-	for d := range p.funcs {
-		fn := &Func{Decl: d.decl, Name: d.name}
-		if m := p.marks[d.name]; m != nil {
-			fn.Mark, fn.Variant = m.Mark, m.variant
-			if m.role != nil && m.variant != "" {
-				fn.Op = m.role.op
-			}
-			fn.OwnFrame = m.variant != "" && fn.Op == nil && needsOwnFrame(d.file.Info, d.decl)
-		}
-		funcs[d.decl] = fn
-	}
-	for _, pkg := range p.Packages {
-		for _, f := range pkg.Files {
-			holders := map[*Func]bool{}
-			uses(f, func(u use, stack []ast.Node) {
-				if c := p.callOf(f, u, stack); c != nil {
-					c.In = funcs[stack[1]]
-					f.Calls, holders[c.In] = append(f.Calls, c), true
-				}
-			})
-			for _, d := range f.Syntax.Decls {
-				if fn := funcs[d]; fn != nil && (holders[fn] || fn.Mark != Mark{}) {
-					f.Funcs = append(f.Funcs, fn)
-				}
-			}
-			p.checkIgnores(f)
-			f.NoCallbacks = p.inPreamble(f, noCallback)
-		}
-	}
-}
-
-func (p *planner) callOf(f *File, u use, stack []ast.Node) *Call {
-	m, r := p.marks[u.key], p.roleOf(u)
-	_, isC := cCalls[u.key]
-	_, isHeap := heapCalls[u.key]
-	leaks, isPool := p.checkedPool(f.Info, u)
-	if m == nil && r == nil && !isC && !isHeap && !isPool {
+// poolCall plans a Get or Put of a checked pool.
+func (finder callFinder) poolCall(pkg *Package, f *File, u use, c *Call, pool Pool) *Call {
+	var ok bool
+	if c.Receiver, ok = receiverOf(f.Types, u); !ok {
+		finder.out.skipped.Add(finder.at(u.name.Pos()), "this use of %s cannot be checked; call it on the pool itself", u.key)
 		return nil
 	}
-
-	pos := p.at(u.name.Pos())
-	call, parent := enclosingCall(u.fun, stack)
-	c := &Call{Expr: call, Fun: u.fun, Name: u.name, Callee: u.key, MethodExpr: u.isMethodExpr(), Leaks: leaks}
-	c.Ignore = slices.ContainsFunc(f.Ignored, func(l Lines) bool { return l.holds(pos.Line) }) || m != nil && m.Ignore && u.fn == nil
-	if call != nil && len(call.Args) == 1 {
-		_, c.Tuple = f.Info.TypeOf(call.Args[0]).(*types.Tuple)
-		c.Tuple = c.Tuple || u.key == "C.calloc" || u.key == "C.realloc"
+	if c.Expr != nil && len(c.Expr.Args) == 1 {
+		pool.Owned = finder.known.pools.owners.fields(pkg, f.Info.TypeOf(c.Expr.Args[0]))
 	}
-	switch parent := parent.(type) {
-	case *ast.ExprStmt, *ast.DeferStmt, *ast.GoStmt:
-		c.Discarded = true
-	case *ast.AssignStmt:
-		c.Errno = u.fn == nil && len(parent.Lhs) == 2 && len(parent.Rhs) == 1
-	case *ast.ValueSpec:
-		c.Errno = u.fn == nil && len(parent.Names) == 2 && len(parent.Values) == 1
-	}
-
-	switch {
-	case isC:
-		return p.cCall(f, u, c)
-	case isPool:
-		var ok bool
-		if c.Receiver, ok = receiverOf(f.Types, u); !ok {
-			p.Skipped.Add(pos, "this use of %s cannot be checked; call it on the pool itself", u.key)
-			return nil
-		}
-		c.Kind = PoolCall
-	case r != nil && (m == nil || m.variant == ""):
-		return p.wrappedCall(f, u, r, c)
-	case call == nil || c.Tuple:
-		return nil // it finds its caller on the stack
-	case isHeap:
-		c.Kind = HeapCall
-	case m.variant == "" || !token.IsExported(m.variant) && u.fn.Pkg().Path() != f.Types.Path():
-		return nil
-	default:
-		c.Kind, c.Variant = VariantCall, m.variant
-	}
-	return c
-}
-
-func (p *planner) cCall(f *File, u use, c *Call) *Call {
-	pos := p.at(u.name.Pos())
-	switch {
-	case c.Expr == nil:
-		if u.key != "C.free" && u.key != "C.realloc" {
-			p.Skipped.Add(pos, "%s is used as a value, so what C allocates with it is not tracked", u.key)
-		}
-		return nil
-	case u.key == "C.free" && !c.Discarded && !c.Errno:
-		return nil // only cgo can give the void result; the bridge sees the free
-	case u.key != "C.malloc" && p.inPreamble(f, redefinition[u.key]) != nil:
-		p.Skipped.Add(pos, "%s is a macro of this file's preamble, so the call is not rewritten; mark it with -alloc or -free", u.key)
-		return nil
-	}
-	c.Kind = CCall
+	c.Kind, c.Pool = PoolCall, pool
 	return c
 }
 
 // wrappedCall plans the call of an allocator whose own code is not rewritten.
-func (p *planner) wrappedCall(f *File, u use, r *role, c *Call) *Call {
-	c.Kind, c.Op, c.InC = WrappedCall, r.op, u.fn == nil
-	why := ""
+func (finder callFinder) wrappedCall(f *File, u use, r *role, c *Call) *Call {
+	c.Kind, c.Op, c.InC = WrappedCall, r.op, u.inC()
+	pos := finder.at(u.name.Pos())
+	if c.InC { // each package has C types of its own
+		if c.Op = nil; !f.Excluded && cFunc(f.Types, u.name.Name) != nil {
+			c.Op = shape(r, finder.known.marks.get(r.name).Mark, cFunc(f.Types, u.name.Name).Signature(), finder.out)
+		}
+	}
+	why := whyNotWrapped(f, u, c)
+	switch handedToC := c.InC && c.Expr == nil; {
+	case why == "":
+		return c
+	case c.Op == nil && f.Excluded && !handedToC:
+		finder.out.skipped.Add(pos, "%s is not tracked in this file, which is not part of this build; generate with its tags", u.key)
+	case !r.allocator.implemented:
+		r.hide(pos, why, finder.out)
+	}
+	return nil
+}
+
+// whyNotWrapped says what keeps a wrapper from standing in for c, or returns ""
+// and completes c.
+func whyNotWrapped(f *File, u use, c *Call) string {
 	switch {
 	case c.InC && c.Expr == nil:
-		why = "is handed to C as a value"
-	case c.Op == nil || c.InC && (f.Excluded || cFunc(f.Types, u.name.Name) == nil):
-		if f.Excluded {
-			p.Skipped.Add(p.at(u.name.Pos()), "%s is not tracked in this file, which is not part of this build; generate with its tags", u.key)
-			return nil
-		}
-		why = "has no known signature"
+		return "is handed to C as a value"
+	case c.Op == nil:
+		return "has no known signature"
+	case c.InC && c.Tuple:
+		return "takes the results of another call"
 	case c.InC:
-		if c.Op = p.shape(r, cFunc(f.Types, u.name.Name).Signature()); c.Tuple {
-			why = "takes the results of another call"
-		}
 	case c.MethodExpr || u.fn.Signature().TypeParams().Len() > 0:
-		why = "is generic, or is used as a method expression"
-	case c.Op.Old.Index < 0:
+		return "is generic, or is used as a method expression"
+	case c.Op.Old.Index == receiver:
 		var ok bool
 		if c.Receiver, ok = receiverOf(f.Types, u); !ok {
-			why = "is reached through an unexported field"
+			return "is reached through an unexported field"
 		}
 	}
-	if why != "" {
-		if !p.implemented[r.allocator] {
-			p.hide(r, p.at(u.name.Pos()), why)
-		}
-		return nil
-	}
-	p.wrapped[r] = true
-	return c
-}
-
-// checkIgnores warns of an ignore that can have no effect.
-func (p *planner) checkIgnores(f *File) {
-	for _, lines := range f.Ignored {
-		effective := slices.ContainsFunc(f.Calls, func(c *Call) bool { return lines.holds(p.at(c.Name.Pos()).Line) })
-		for n := range ast.Preorder(f.Syntax) {
-			if call, ok := n.(*ast.CallExpr); ok && !effective && lines.holds(p.at(call.Lparen).Line) && !f.Info.Types[call.Fun].IsType() {
-				u, static := callee(f.Info, call)
-				_, isBuiltin := rootObject(f.Info, call.Fun).(*types.Builtin)
-				_, isHeap := heapCalls[u.key]
-				effective = !static && !isBuiltin || u.fn != nil && (isHeap || isAbstract(u.fn) || p.marks[u.key] != nil || u.fn.Pkg() != f.Types && p.isOwnModule(u.fn))
-			}
-		}
-		if !effective && !f.Excluded {
-			p.errs.Add(token.Position{Filename: f.Path, Line: lines.From, Column: 1},
-				"//dbgheap:ignore covers no allocation here; if a function on this line allocates, mark it //dbgheap:helper or ignore the line inside it")
-		}
-	}
-}
-
-// isOwnModule reports whether fn may have been made a helper by another run.
-func (p *planner) isOwnModule(fn *types.Func) bool {
-	if fn.Pkg() == nil {
-		return false
-	}
-	pkg := p.prog.Package(fn.Pkg().Path())
-	return pkg != nil && pkg.Rewritable() && p.planned[pkg] == nil
-}
-
-var (
-	noCallback   = regexp.MustCompile(`#cgo[ \t]+nocallback\b`)
-	redefinition = map[string]*regexp.Regexp{
-		"C.calloc":  regexp.MustCompile(`#[ \t]*define[ \t]+calloc[ \t]`),
-		"C.realloc": regexp.MustCompile(`#[ \t]*define[ \t]+realloc[ \t]`),
-		"C.free":    regexp.MustCompile(`#[ \t]*define[ \t]+free[ \t]`),
-	}
-)
-
-// inPreamble returns the matches of re in the text before f's last import.
-func (p *planner) inPreamble(f *File, re *regexp.Regexp) (found []token.Pos) {
-	if re == nil || !f.Imports("C") {
-		return nil
-	}
-	start := p.at(f.Syntax.Name.End()).Offset
-	end := p.at(f.Syntax.Imports[len(f.Syntax.Imports)-1].Pos()).Offset
-	for _, match := range re.FindAllIndex(f.Src[start:end], -1) {
-		found = append(found, f.Syntax.FileStart+token.Pos(start+match[0]))
-	}
-	return found
-}
-
-func mentionsC(f *File, name string) (found bool) {
-	if bytes.Contains(f.Src, []byte(name)) {
-		uses(f, func(u use, _ []ast.Node) { found = found || u.key == "C."+name })
-	}
-	return found
+	return ""
 }

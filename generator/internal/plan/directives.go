@@ -1,110 +1,129 @@
 package plan
 
 import (
-	"bytes"
 	"cmp"
 	"go/ast"
 	"go/token"
 	"slices"
 	"strings"
 
+	"golang.org/x/tools/go/ast/edge"
+
 	"github.com/dbgheap/dbgheap/generator/internal/directive"
 	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 )
 
-// A mark is all that is known of one function name.
-type mark struct {
-	Mark
-	pos      token.Position // of its directive
-	inferred bool
-	variant  string
-	role     *role
-
-	// What its body was seen to do:
-	returnsBlock bool
-	frees        []int // the parameters; -1 is the receiver
-}
-
-// A named is a directive, or a flag, that names its target.
+// A named is a directive with its position, or a flag.
 type named struct {
 	*directive.Directive
 	pos token.Position
 }
 
-func (p *planner) markOf(name string, pos token.Position) *mark {
-	m := p.marks[name]
-	if m == nil {
-		m = &mark{pos: pos}
-		p.marks[name] = m
-	}
-	return m
+func (n named) isFlag() bool { return n.pos.Filename == "" }
+
+// A placed is a directive on a declaration.
+type placed[N ast.Node] struct {
+	named
+	pkg  *Package
+	file *File
+	node N
 }
 
-func (p *planner) readDirectives(pkgs []*load.Package) error {
-	for _, d := range p.Flags {
-		p.named = append(p.named, named{Directive: d})
+// directives are those that mean nothing until types are known. The others (gate,
+// client, and ignore on a line) go straight into the plan.
+type directives struct {
+	onFuncs []placed[*ast.FuncDecl]
+	onPools []placed[*ast.Ident]
+	targets []named // those that name their target
+	sites   []named // the flags that name a line
+}
+
+// readDirectives parses pkgs and the packages that their directives bring in.
+func readDirectives(prog *load.Program, pkgs []*load.Package, opts Options, out *messages) (*scope, *directives, error) {
+	s := &scope{prog: prog, whole: opts.Whole, tags: opts.Tags, planned: map[*load.Package]*Package{}}
+	found := new(directives)
+	for _, d := range opts.Flags {
+		if d.File != "" {
+			found.sites = append(found.sites, named{Directive: d})
+		} else {
+			found.targets = append(found.targets, named{Directive: d})
+		}
 	}
-	for done := 0; len(pkgs) > 0; {
-		if err := p.prog.Parse(pkgs, !p.Whole); err != nil {
-			return err
+	for len(pkgs) > 0 {
+		if err := prog.Parse(pkgs, !s.whole); err != nil {
+			return nil, nil, err
 		}
 		for _, pkg := range pkgs {
-			planned := &Package{Package: pkg, Gated: p.GateAll && pkg.Root, ClientTypes: map[string]uint16{}}
-			for _, f := range pkg.Files {
-				planned.Files = append(planned.Files, &File{File: f})
-			}
-			p.planned[pkg], p.Packages = planned, append(p.Packages, planned)
-			p.readPackage(planned)
+			planned := newPackage(pkg, pkg.Files)
+			planned.Gated = opts.GateAll && pkg.Root
+			s.planned[pkg], s.packages = planned, append(s.packages, planned)
+			found.read(s, planned, out)
 		}
-		pkgs = nil
-		for ; p.Whole && done < len(p.named); done++ {
-			if pkg, _ := p.splitTarget(p.named[done].Target); pkg != nil && pkg.Rewritable() && p.planned[pkg] == nil && !slices.Contains(pkgs, pkg) {
-				pkgs = append(pkgs, pkg)
-			}
+		pkgs = targetPackages(s, found.targets)
+	}
+	slices.SortFunc(s.packages, func(a, b *Package) int { return cmp.Compare(a.Path, b.Path) })
+	if !s.whole {
+		var err error
+		if s.others, err = found.readImported(s, out); err != nil {
+			return nil, nil, err
 		}
 	}
-	slices.SortFunc(p.Packages, func(a, b *Package) int { return cmp.Compare(a.Path, b.Path) })
-	if !p.Whole {
-		if err := p.readImported(); err != nil {
-			return err
-		}
-	}
-	return p.errs.Err()
+	return s, found, out.errs.Err()
 }
 
-// readImported learns the helpers and allocators of the module's other packages,
-// whose twins come from other runs.
-func (p *planner) readImported() error {
-	for _, pkg := range p.Packages {
+func newPackage(pkg *load.Package, files []*load.File) *Package {
+	planned := &Package{Package: pkg, ClientTypes: map[string]uint16{}}
+	for _, f := range files {
+		planned.Files = append(planned.Files, &File{File: f})
+	}
+	return planned
+}
+
+// targetPackages returns the packages that a whole build has yet to take in
+// because a target lies in them.
+func targetPackages(s *scope, targets []named) (pkgs []*load.Package) {
+	for _, n := range targets {
+		pkg, _ := s.splitTarget(n.Target)
+		if !s.whole || pkg == nil || n.Off {
+			continue
+		}
+		if pkg.Rewritable() && !s.rewrites(pkg) && !slices.Contains(pkgs, pkg) {
+			pkgs = append(pkgs, pkg)
+		}
+	}
+	return pkgs
+}
+
+// readImported learns the helpers and allocators of the module's other packages.
+// It returns those that get twins from other runs.
+func (found *directives) readImported(s *scope, out *messages) (others []*Package, err error) {
+	seen := map[*load.Package]bool{}
+	for _, pkg := range s.packages {
 		for _, dep := range pkg.Closure() {
-			if p.read[dep] || !dep.IsMain() || !dep.Rewritable() {
+			if seen[dep] || s.rewrites(dep) {
 				continue
 			}
-			if p.read[dep] = true; !p.prog.Mentions(dep, "//dbgheap:") {
+			seen[dep] = true
+			if !dep.IsMain() || !dep.Rewritable() || !s.prog.Mentions(dep, "//dbgheap:") {
 				continue
 			}
-			if err := p.prog.Parse([]*load.Package{dep}, true); err != nil {
-				return err
+			if err := s.prog.Parse([]*load.Package{dep}, true); err != nil {
+				return nil, err
 			}
-			other := &Package{Package: dep, ClientTypes: map[string]uint16{}}
-			for _, f := range dep.Files {
-				if !f.IsTest() {
-					other.Files = append(other.Files, &File{File: f})
-				}
-			}
-			if p.readPackage(other); other.Generate != nil || len(dep.Generated) > 0 {
-				p.others = append(p.others, other)
+			other := newPackage(dep, slices.DeleteFunc(slices.Clone(dep.Files), (*load.File).IsTest))
+			if found.read(s, other, out); other.Generate != nil || len(dep.Generated) > 0 {
+				others = append(others, other)
 			} else {
-				p.Notices.Add(token.Position{Filename: dep.Dir}, "this package has dbgheap directives but no twins, so its calls are not seen; add //go:generate go tool dbgheapgen to it")
+				out.notices.Add(token.Position{Filename: dep.Dir}, "this package has dbgheap directives but no twins, so its calls are not seen; add //go:generate go tool dbgheapgen to it")
 			}
 		}
 	}
-	return nil
+	return others, nil
 }
 
-func (p *planner) readPackage(pkg *Package) {
-	p.read[pkg.Package] = true
+// read adds the directives of one package.
+func (found *directives) read(s *scope, pkg *Package, out *messages) {
 	for _, f := range pkg.Files {
 		var owners map[*ast.CommentGroup]owner
 		for _, group := range f.Syntax.Comments {
@@ -113,17 +132,21 @@ func (p *planner) readPackage(pkg *Package) {
 					pkg.Generate = append(pkg.Generate, args)
 				}
 				d, err := directive.ParseComment(c.Text)
-				switch pos := p.at(c.Pos()); {
+				switch n := (named{d, s.at(c.Pos())}); {
 				case err != nil:
-					p.errs.Add(pos, "%v", err)
+					out.errs.Add(n.pos, "%v", err)
 				case d == nil:
 				case d.Target != "":
-					p.named = append(p.named, named{d, pos})
+					found.targets = append(found.targets, n)
 				default:
 					if owners == nil {
-						owners = commentOwners(f.Syntax)
+						owners = commentOwners(f)
 					}
-					p.place(pkg, f, d, c, owners[group])
+					if _, onFunc := owners[group].node.(*ast.FuncDecl); d.Verb == directive.Ignore && !onFunc {
+						f.Ignored = append(f.Ignored, ignoredLines(s, f, c, group, out))
+					} else {
+						found.place(n, pkg, f, owners[group], out)
+					}
 				}
 			}
 		}
@@ -132,7 +155,7 @@ func (p *planner) readPackage(pkg *Package) {
 
 // generateArgs returns the arguments of a go:generate line that runs dbgheapgen.
 func generateArgs(comment string) (args []string, ok bool) {
-	if !strings.HasPrefix(comment, "//go:generate ") {
+	if !strings.HasPrefix(comment, "//go:generate ") && !strings.HasPrefix(comment, "//go:generate\t") {
 		return nil, false
 	}
 	words := goargs.Split(comment)
@@ -146,109 +169,77 @@ func generateArgs(comment string) (args []string, ok bool) {
 
 // An owner is the declaration that a comment documents.
 type owner struct {
-	node  ast.Node
-	iface string // for a method of an interface type, its name
+	node   ast.Node
+	method string // Type.Method, for a method of a named interface type
 }
 
-func commentOwners(f *ast.File) map[*ast.CommentGroup]owner {
+func commentOwners(f *File) map[*ast.CommentGroup]owner {
 	owners := map[*ast.CommentGroup]owner{}
-	ast.PreorderStack(f, nil, func(n ast.Node, stack []ast.Node) bool {
-		o := owner{node: n}
-		switch n := n.(type) {
-		case *ast.FuncDecl:
-			owners[n.Doc] = o
+	for c := range f.root().Preorder((*ast.CommentGroup)(nil)) {
+		o := owner{node: c.Parent().Node()}
+		switch n := o.node.(type) {
 		case *ast.GenDecl:
 			if len(n.Specs) == 1 {
-				owners[n.Doc] = owner{node: n.Specs[0]}
+				o.node = n.Specs[0]
 			}
-		case *ast.TypeSpec:
-			owners[n.Doc], owners[n.Comment] = o, o
-		case *ast.ValueSpec:
-			owners[n.Doc], owners[n.Comment] = o, o
 		case *ast.Field:
-			if _, ok := stack[len(stack)-2].(*ast.InterfaceType); ok {
-				if spec, ok := stack[len(stack)-3].(*ast.TypeSpec); ok && len(n.Names) == 1 {
-					o.iface = spec.Name.Name
-				}
+			list := c.Parent().Parent()
+			if list.ParentEdgeKind() != edge.InterfaceType_Methods || len(n.Names) != 1 {
+				break
 			}
-			owners[n.Doc], owners[n.Comment] = o, o
+			if spec, ok := list.Parent().Parent().Node().(*ast.TypeSpec); ok {
+				o.method = spec.Name.Name + "." + n.Names[0].Name
+			}
 		}
-		return true
-	})
+		owners[c.Node().(*ast.CommentGroup)] = o
+	}
 	return owners
 }
 
-// place applies a directive to the declaration that it stands on.
-func (p *planner) place(pkg *Package, f *File, d *directive.Directive, c *ast.Comment, o owner) {
-	pos := p.at(c.Pos())
+// place files a directive under the declaration that it stands on.
+func (found *directives) place(n named, pkg *Package, f *File, o owner, out *messages) {
 	fn, onFunc := o.node.(*ast.FuncDecl)
-	switch d.Verb {
-	case directive.Gate:
+	switch {
+	case n.Verb == directive.Gate:
 		pkg.Gated = true
-	case directive.Client:
+	case n.Verb == directive.Client:
 		if spec, ok := o.node.(*ast.TypeSpec); ok && !spec.Assign.IsValid() {
-			pkg.ClientTypes[spec.Name.Name] = d.Client
+			pkg.ClientTypes[spec.Name.Name] = n.Client
 		} else {
-			p.errs.Add(pos, "//dbgheap:client is not on a defined type; put it in the comment right above a type declaration")
+			out.fail(n, "//dbgheap:client is not on a defined type; put it in the comment right above a type declaration")
 		}
-	case directive.Pool:
-		p.placePool(pkg, f, d, pos, o.node)
+	case n.Verb == directive.Pool:
+		names := variableNames(o.node)
+		if names == nil {
+			out.fail(n, "//dbgheap:pool is not on a variable or field; put it in the comment right above the sync.Pool's declaration")
+		}
+		for _, name := range names {
+			found.onPools = append(found.onPools, placed[*ast.Ident]{n, pkg, f, name})
+		}
+	case onFunc:
+		found.onFuncs = append(found.onFuncs, placed[*ast.FuncDecl]{n, pkg, f, fn})
+	case o.method != "" && n.Verb != directive.Helper:
+		n.Target = pkg.PathOf(f.File) + "." + o.method
+		found.targets = append(found.targets, n)
 	default:
-		switch {
-		case onFunc:
-			p.onFuncs = append(p.onFuncs, onFunction{named{d, pos}, pkg, f, fn})
-		case d.Verb == directive.Ignore:
-			p.ignoreLine(f, c)
-		case o.iface != "" && d.Verb != directive.Helper:
-			copied := *d
-			copied.Target = pkg.PathOf(f.File) + "." + o.iface + "." + o.node.(*ast.Field).Names[0].Name
-			p.named = append(p.named, named{&copied, pos})
-		default:
-			p.errs.Add(pos, "//dbgheap:%s is not on a function; put it in the comment right above a func declaration, or name its target", d.Verb)
-		}
+		out.fail(n, "//dbgheap:%s is not on a function; put it in the comment right above a func declaration, or name its target", n.Verb)
 	}
 }
 
-// An onFunction is a directive on a function declaration.
-type onFunction struct {
-	named
-	pkg  *Package
-	file *File
-	decl *ast.FuncDecl
-}
-
-// ignoreLine covers the statement that ends on the comment's line, or if the
-// comment stands alone, the one that starts below it.
-func (p *planner) ignoreLine(f *File, c *ast.Comment) {
-	pos := p.at(c.Pos())
-	line := pos.Line
-	alone := len(bytes.TrimSpace(f.Src[pos.Offset-pos.Column+1:pos.Offset])) == 0
-	if alone {
-		for _, group := range f.Syntax.Comments {
-			if group.Pos() <= c.Pos() && c.End() <= group.End() {
-				line = p.at(group.End()).Line + 1
+// variableNames returns the variables or fields that a node declares.
+func variableNames(node ast.Node) (names []*ast.Ident) {
+	switch node := node.(type) {
+	case *ast.ValueSpec:
+		return node.Names
+	case *ast.Field:
+		if node.Names != nil {
+			return node.Names
+		}
+		for n := range ast.Preorder(node.Type) { // an embedded field has the last name of its type
+			if id, ok := n.(*ast.Ident); ok {
+				names = []*ast.Ident{id}
 			}
 		}
 	}
-	lines := Lines{line, line}
-	var calls []int
-	ast.Inspect(f.Syntax, func(n ast.Node) bool {
-		switch n := n.(type) {
-		case *ast.CallExpr:
-			calls = append(calls, p.at(n.Lparen).Line)
-		case *ast.AssignStmt, *ast.ExprStmt, *ast.ReturnStmt, *ast.DeferStmt, *ast.GoStmt, *ast.SendStmt, *ast.GenDecl, *ast.ValueSpec, *ast.KeyValueExpr:
-		default:
-			return true
-		}
-		if from, to := p.at(n.Pos()).Line, p.at(n.End()).Line; from == line || to == line && !alone && len(bytes.Trim(f.Src[pos.Offset-pos.Column+1:pos.Offset], " \t)},]")) == 0 {
-			lines = Lines{min(lines.From, from), max(lines.To, to)}
-		}
-		return true
-	})
-	if !slices.ContainsFunc(calls, lines.holds) {
-		p.errs.Add(pos, "//dbgheap:ignore covers no call; put it at the end of the allocating line, on the line above, or on a func")
-	}
-	f.Ignored = append(f.Ignored, lines)
+	return names
 }
-
-func (l Lines) holds(line int) bool { return l.From <= line && line <= l.To }

@@ -9,47 +9,40 @@ import (
 )
 
 // mayMatter returns a test, by identifiers alone, for the functions whose bodies
-// the plan needs types for.
-func (p *planner) mayMatter() func(*ast.FuncDecl) bool {
+// the plan needs types for. Type-checking bodies takes most of a run's time.
+func mayMatter(s *scope, found *directives, infer bool) func(*ast.FuncDecl) bool {
 	// Inference, pools and hold follow values through functions of any name.
-	all := p.Infer || len(p.pools) > 0
+	all := infer || len(found.onPools) > 0
 	words := map[string]bool{"C": true, cgoMalloc: true, "M": true} // M as in testing.M
-	add := func(name string) { words[name[strings.LastIndexByte(name, '.')+1:]] = true }
-	for name := range heapCalls {
-		add(name)
+	for name, b := range builtins {
+		if !strings.HasPrefix(name, "C.") && b.kind != poolMethod {
+			words[lastName(name)] = true
+		}
 	}
-	for name := range onceWrappers {
-		add(name)
-	}
-	for _, name := range []string{"Exit", "Fatal", "Fatalf", "Fatalln"} {
-		add(name)
-	}
-	for _, d := range p.onFuncs {
-		add(d.decl.Name.Name)
+	for _, d := range found.onFuncs {
+		words[d.node.Name.Name] = true
 		all = all || d.Hold
 	}
-	for _, n := range p.named {
-		add(n.Target)
+	for _, n := range found.targets {
+		words[lastName(n.Target)] = true
 		all = all || n.Verb == directive.Pool || n.Hold
 	}
-	for _, pkg := range p.Packages {
-		for _, f := range pkg.Files {
-			for _, d := range f.Syntax.Decls {
-				fn, ok := d.(*ast.FuncDecl)
-				if ok && slices.ContainsFunc(f.Ignored, func(l Lines) bool { return p.at(fn.Pos()).Line <= l.To && l.From <= p.at(fn.End()).Line }) {
-					add(fn.Name.Name)
-				}
+	for _, f := range s.files {
+		for _, d := range f.Syntax.Decls {
+			if fn, ok := d.(*ast.FuncDecl); ok && f.Ignored != nil && slices.ContainsFunc(f.Ignored, s.lines(fn).overlaps) {
+				words[fn.Name.Name] = true
 			}
 		}
 	}
-	return func(fn *ast.FuncDecl) (matters bool) {
-		matters = all
-		ast.Inspect(fn, func(n ast.Node) bool {
+	return func(fn *ast.FuncDecl) bool {
+		if all {
+			return true
+		}
+		for n := range ast.Preorder(fn) {
 			if id, ok := n.(*ast.Ident); ok && (words[id.Name] || strings.Contains(id.Name, Reserved)) {
-				matters = true
+				return true
 			}
-			return !matters
-		})
-		return matters
+		}
+		return false
 	}
 }

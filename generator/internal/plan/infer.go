@@ -7,170 +7,141 @@ import (
 	"iter"
 	"slices"
 	"strings"
+
+	"golang.org/x/tools/go/ast/inspector"
 )
 
-// callsIn yields the static calls in a node.
-func callsIn(info *types.Info, node ast.Node) iter.Seq2[use, *ast.CallExpr] {
-	return func(yield func(use, *ast.CallExpr) bool) {
-		for n := range ast.Preorder(node) {
-			if call, ok := n.(*ast.CallExpr); ok {
-				if u, ok := callee(info, call); ok && !yield(u, call) {
-					return
-				}
-			}
+// inferHelpers returns, by name, the functions that return a block that they
+// allocated, or free one that they were given.
+func inferHelpers(s *scope, known *catalog) map[string]effect {
+	inferred := map[string]effect{}
+	effectOf := func(info *types.Info, u use) effect {
+		if e := known.effectOf(info, u); !e.isNone() {
+			return e
 		}
+		return inferred[u.key]
 	}
-}
 
-// infer marks as helpers the functions that return a block that they allocated,
-// or free one that they were given.
-func (p *planner) infer() {
-	if !p.Infer {
-		return
-	}
+	// The work starts at the callers of allocators, and spreads to the callers of each new helper.
 	callers := map[string][]declared{}
 	var work []declared
-	for d := range p.funcs {
-		if d.decl.Body == nil {
+	for d := range s.funcs {
+		isMarked := known.marks[d.name] != nil
+		if d.decl.Body == nil || known.marks.role(d.name) != nil || !isMarked && !canInfer(d) {
 			continue
 		}
 		queued := false
-		for u := range callsIn(d.file.Info, d.decl.Body) {
+		for u := range callsIn(d.file.Info, d.at) {
 			if list := callers[u.key]; len(list) == 0 || list[len(list)-1].decl != d.decl {
 				callers[u.key] = append(list, d)
 			}
-			if allocates, frees := p.effects(d.file.Info, u); !queued && (allocates || frees != nil) {
+			if !queued && !effectOf(d.file.Info, u).isNone() {
 				queued, work = true, append(work, d)
 			}
 		}
 	}
-	for len(work) > 0 {
+	for ; len(work) > 0; work = work[1:] {
 		d := work[0]
-		work = work[1:]
-		m := p.marks[d.name]
-		if m != nil && m.role != nil || m == nil && !canInfer(d) {
-			continue
+		old, now := inferred[d.name], effectOfBody(d, effectOf)
+		if now.allocates && !old.allocates || len(now.frees) > len(old.frees) {
+			now.allocates = now.allocates || old.allocates
+			inferred[d.name], work = now, append(work, callers[d.name]...)
 		}
-		returns, frees := p.behaviour(d)
-		if !returns && frees == nil {
-			continue
-		}
-		m = p.markOf(d.name, p.at(d.decl.Pos()))
-		if m.inferred = m.inferred || !m.Helper; returns && !m.returnsBlock || len(frees) > len(m.frees) {
-			work = append(work, callers[d.name]...)
-			m.returnsBlock, m.frees = m.returnsBlock || returns, frees
-		}
-		m.Helper = true
 	}
+	return inferred
 }
 
 // canInfer leaves alone what C or the compiler knows by name, or treats specially.
 func canInfer(d declared) bool {
-	return d.decl.Name.Name != "_" && (d.decl.Doc == nil || !slices.ContainsFunc(d.decl.Doc.List, func(c *ast.Comment) bool {
+	isSpecial := func(c *ast.Comment) bool {
 		return strings.HasPrefix(c.Text, "//export ") || strings.HasPrefix(c.Text, "//go:") && c.Text != "//go:noinline"
-	}))
+	}
+	return d.decl.Name.Name != "_" && (d.decl.Doc == nil || !slices.ContainsFunc(d.decl.Doc.List, isSpecial))
 }
 
-// effects says whether a call returns a new block, and which arguments it frees.
-func (p *planner) effects(info *types.Info, u use) (allocates bool, frees []int) {
-	m := p.marks[u.key]
-	if r := p.roleOf(u); r != nil {
-		if r.frees() && r.op != nil {
-			frees = []int{r.op.Old.Index}
-		}
-		return r.allocates(), frees
-	}
-	b, ok := cCalls[u.key]
-	if !ok {
-		b, ok = heapCalls[u.key]
-	}
-	if _, pool := p.checkedPool(info, u); pool {
-		b, ok = builtin{allocates: u.name.Name == "Get", frees: u.name.Name == "Put"}, true
-	}
-	switch {
-	case ok && b.frees:
-		return b.allocates, []int{0}
-	case ok:
-		return b.allocates, nil
-	case m != nil:
-		return m.returnsBlock, m.frees
-	}
-	return false, nil
-}
+// fresh stands, among the indexes of parameters, for a block that the function allocated.
+const fresh = -2
 
-// behaviour follows blocks through the local variables of a function, without
+// A blockFlow follows blocks through the local variables of one function, without
 // regard to the order of its statements.
-func (p *planner) behaviour(d declared) (returns bool, frees []int) {
-	info, fn := d.file.Info, definedFunc(d.file.File, d.decl)
-	if fn == nil {
-		return false, nil
-	}
-	const fresh = -2
-	sig := fn.Signature()
-	holds := map[types.Object][]int{} // fresh, or the parameters
-	if sig.Recv() != nil {
-		holds[sig.Recv()] = []int{-1}
-	}
-	for i := range sig.Params().Len() {
-		holds[sig.Params().At(i)] = []int{i}
-	}
-	sources := func(e ast.Expr) []int {
-		switch e := sameBlock(info, e).(type) {
-		case *ast.Ident:
-			return holds[info.ObjectOf(e)]
-		case *ast.CallExpr:
-			if u, ok := callee(info, e); ok {
-				if allocates, _ := p.effects(info, u); allocates {
-					return []int{fresh}
-				}
-			}
-		}
-		return nil
-	}
+type blockFlow struct {
+	info     *types.Info
+	effectOf func(*types.Info, use) effect
+	holds    map[types.Object][]int // where each variable's block may be from: a parameter, receiver or fresh
+}
 
+// sources returns where the block of an expression may be from.
+func (flow *blockFlow) sources(e ast.Expr) []int {
+	switch e := sameBlock(flow.info, e).(type) {
+	case *ast.Ident:
+		return flow.holds[flow.info.ObjectOf(e)]
+	case *ast.CallExpr:
+		if u, ok := callee(flow.info, e); ok && flow.effectOf(flow.info, u).allocates {
+			return []int{fresh}
+		}
+	}
+	return nil
+}
+
+// spread follows the assignments of decl until no variable gains a source.
+func (flow *blockFlow) spread(decl *ast.FuncDecl) {
 	for changed := true; changed; {
 		changed = false
-		for to, from := range assignments(d.decl.Body) {
-			v, ok := info.ObjectOf(to).(*types.Var)
-			if !ok || v.Pos() < d.decl.Pos() || v.Pos() >= d.decl.End() || isError(v.Type()) {
+		for to, from := range assignments(decl.Body) {
+			v, ok := flow.info.ObjectOf(to).(*types.Var)
+			if isLocal := ok && decl.Pos() <= v.Pos() && v.Pos() < decl.End(); !isLocal || isError(v.Type()) {
 				continue
 			}
-			for _, s := range sources(from) {
-				if !slices.Contains(holds[v], s) {
-					holds[v], changed = append(holds[v], s), true
+			for _, source := range flow.sources(from) {
+				if !slices.Contains(flow.holds[v], source) {
+					flow.holds[v], changed = append(flow.holds[v], source), true
 				}
 			}
 		}
 	}
+}
 
-	for v := range sig.Results().Variables() {
-		returns = returns || slices.Contains(holds[v], fresh)
+// effectOfBody works out the effect of d from the effects of its calls.
+func effectOfBody(d declared, effectOf func(*types.Info, use) effect) (e effect) {
+	fn := definedFunc(d.file.File, d.decl)
+	if fn == nil {
+		return e
 	}
-	ast.Inspect(d.decl.Body, func(n ast.Node) bool {
-		if ret, ok := n.(*ast.ReturnStmt); ok {
-			returns = returns || slices.ContainsFunc(ret.Results, func(e ast.Expr) bool { return slices.Contains(sources(e), fresh) })
+	flow, sig := blockFlow{d.file.Info, effectOf, map[types.Object][]int{}}, fn.Signature()
+	if sig.Recv() != nil {
+		flow.holds[sig.Recv()] = []int{receiver}
+	}
+	for i := range sig.Params().Len() {
+		flow.holds[sig.Params().At(i)] = []int{i}
+	}
+	flow.spread(d.decl)
+
+	isFresh := func(result ast.Expr) bool { return slices.Contains(flow.sources(result), fresh) }
+	for v := range sig.Results().Variables() {
+		e.allocates = e.allocates || slices.Contains(flow.holds[v], fresh)
+	}
+	d.at.Inspect([]ast.Node{(*ast.ReturnStmt)(nil), (*ast.FuncLit)(nil)}, func(c inspector.Cursor) bool {
+		if ret, ok := c.Node().(*ast.ReturnStmt); ok {
+			e.allocates = e.allocates || slices.ContainsFunc(ret.Results, isFresh)
 		}
-		_, nested := n.(*ast.FuncLit)
-		return !nested
+		return false // a function literal's returns are its own
 	})
-	for u, call := range callsIn(info, d.decl.Body) {
-		_, freed := p.effects(info, u)
-		for _, i := range freed {
+
+	for u, call := range callsIn(flow.info, d.at) {
+		for _, i := range effectOf(flow.info, u).frees {
 			if u.isMethodExpr() {
 				i++
 			}
-			if sel, ok := u.fun.(*ast.SelectorExpr); ok && i < 0 {
-				frees = append(frees, sources(sel.X)...)
+			if sel, ok := u.fun.(*ast.SelectorExpr); ok && i == receiver {
+				e.frees = append(e.frees, flow.sources(sel.X)...)
 			} else if i >= 0 && i < len(call.Args) {
-				frees = append(frees, sources(call.Args[i])...)
+				e.frees = append(e.frees, flow.sources(call.Args[i])...)
 			}
 		}
 	}
-	slices.Sort(frees)
-	if frees = slices.DeleteFunc(slices.Compact(frees), func(i int) bool { return i == fresh }); len(frees) == 0 {
-		frees = nil
-	}
-	return returns, frees
+	slices.Sort(e.frees)
+	e.frees = slices.DeleteFunc(slices.Compact(e.frees), func(i int) bool { return i == fresh })
+	return e
 }
 
 // assignments yields each variable that is given a value, with that value. Of a
@@ -213,10 +184,8 @@ func sameBlock(info *types.Info, e ast.Expr) ast.Expr {
 			}
 			e = index.X
 		case *ast.CallExpr:
-			object, _ := rootObject(info, x.Fun).(*types.Builtin)
-			_, pointerType := ast.Unparen(x.Fun).(*ast.StarExpr)
-			retypes := object != nil && slices.Contains([]string{"Slice", "SliceData", "String", "StringData"}, object.Name())
-			converts := info.Types[x.Fun].IsType() && !copies(info, x) || pointerType && !info.Types[x.Fun].IsValue()
+			retypes := slices.Contains([]string{"Slice", "SliceData", "String", "StringData"}, languageBuiltin(info, x))
+			converts := isConversion(info, x) && !copies(info, x)
 			if len(x.Args) == 0 || !retypes && !converts {
 				return e
 			}
@@ -225,6 +194,12 @@ func sameBlock(info *types.Info, e ast.Expr) ast.Expr {
 			return e
 		}
 	}
+}
+
+// isConversion also knows (*C.T)(x) in a file for another build, where C has no types.
+func isConversion(info *types.Info, call *ast.CallExpr) bool {
+	_, isStar := ast.Unparen(call.Fun).(*ast.StarExpr)
+	return info.Types[call.Fun].IsType() || isStar && !info.Types[call.Fun].IsValue()
 }
 
 // copies reports whether a conversion makes a string, and so a copy.

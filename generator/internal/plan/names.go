@@ -5,8 +5,15 @@ import (
 	"go/ast"
 	"go/token"
 	"go/types"
+	"iter"
 	"path/filepath"
 	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/tools/go/ast/edge"
+	"golang.org/x/tools/go/ast/inspector"
+	"golang.org/x/tools/go/types/typeutil"
 
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 )
@@ -31,20 +38,22 @@ func funcName(fn *types.Func) string {
 
 // declName is funcName for a declaration, which may not have been type-checked.
 func declName(pkg *load.Package, f *load.File, decl *ast.FuncDecl) string {
-	if decl.Recv == nil || len(decl.Recv.List) == 0 {
-		return pkg.PathOf(f) + "." + decl.Name.Name
-	}
 	if fn := definedFunc(f, decl); fn != nil && fn.Signature().Recv() != nil && namedOf(fn.Signature().Recv().Type()) != nil {
 		return funcName(fn) // the receiver may be an alias
 	}
-	var typeName string
-	ast.Inspect(decl.Recv.List[0].Type, func(n ast.Node) bool {
-		if id, ok := n.(*ast.Ident); ok && typeName == "" {
-			typeName = id.Name
+	return pkg.PathOf(f) + "." + localName(decl)
+}
+
+// localName returns Func or Type.Method, going by the text alone.
+func localName(decl *ast.FuncDecl) string {
+	if decl.Recv.NumFields() > 0 {
+		for n := range ast.Preorder(decl.Recv.List[0].Type) {
+			if id, ok := n.(*ast.Ident); ok {
+				return id.Name + "." + decl.Name.Name
+			}
 		}
-		return typeName == ""
-	})
-	return pkg.PathOf(f) + "." + typeName + "." + decl.Name.Name
+	}
+	return decl.Name.Name
 }
 
 func definedFunc(f *load.File, decl *ast.FuncDecl) *types.Func {
@@ -64,23 +73,21 @@ func namedOf(t types.Type) *types.Named {
 	return named
 }
 
-// varName identifies a variable or field, also when it is seen in export data.
-func (p *planner) varName(pkgPath, name string, pos token.Pos) string {
-	at := p.Fset.Position(pos)
+// varKey identifies a variable, field or function, also when it is seen in export data.
+func varKey(fset *token.FileSet, pkgPath, name string, pos token.Pos) string {
+	at := fset.Position(pos)
 	return fmt.Sprint(pkgPath, ".", name, " ", filepath.Base(at.Filename), ":", at.Line)
 }
 
-func (p *planner) objectName(obj types.Object) string {
+// objectKey is varKey for an object. It returns "" for none.
+func objectKey(fset *token.FileSet, obj types.Object) string {
 	if obj == nil || obj.Pkg() == nil {
 		return ""
 	}
-	return p.varName(obj.Pkg().Path(), obj.Name(), obj.Pos())
+	return varKey(fset, obj.Pkg().Path(), obj.Name(), obj.Pos())
 }
 
-// cgoMalloc is what cgo makes of C.malloc. Some libraries call it by that name.
-const cgoMalloc = "_cgo_cmalloc"
-
-// A use is a mention of a function.
+// A use is a mention of a function, or of any name in C.
 type use struct {
 	fun  ast.Expr
 	name *ast.Ident
@@ -115,7 +122,34 @@ func useOf(info *types.Info, e ast.Expr) (u use, ok bool) {
 	return u, ok
 }
 
-// callee resolves the function of a static call.
+// usesIn yields each mention of a function below at, in the order of the text.
+func usesIn(info *types.Info, at inspector.Cursor) iter.Seq2[use, inspector.Cursor] {
+	return func(yield func(use, inspector.Cursor) bool) {
+		for c := range at.Preorder((*ast.Ident)(nil), (*ast.SelectorExpr)(nil)) {
+			if c.ParentEdgeKind() == edge.SelectorExpr_Sel {
+				continue
+			}
+			if u, ok := useOf(info, c.Node().(ast.Expr)); ok && !yield(u, c) {
+				return
+			}
+		}
+	}
+}
+
+// callsIn yields the static calls below at.
+func callsIn(info *types.Info, at inspector.Cursor) iter.Seq2[use, *ast.CallExpr] {
+	return func(yield func(use, *ast.CallExpr) bool) {
+		for c := range at.Preorder((*ast.CallExpr)(nil)) {
+			call := c.Node().(*ast.CallExpr)
+			if u, ok := callee(info, call); ok && !yield(u, call) {
+				return
+			}
+		}
+	}
+}
+
+// callee resolves the function of a static call. Unlike typeutil.Callee, it knows
+// C's functions, and keeps the syntax that a rewrite needs.
 func callee(info *types.Info, call *ast.CallExpr) (use, bool) {
 	fun := ast.Unparen(call.Fun)
 	switch index := fun.(type) {
@@ -126,6 +160,81 @@ func callee(info *types.Info, call *ast.CallExpr) (use, bool) {
 	}
 	return useOf(info, fun)
 }
+
+// languageBuiltin returns the name of the predeclared or unsafe function that is called, or "".
+func languageBuiltin(info *types.Info, call *ast.CallExpr) string {
+	if b, ok := typeutil.Callee(info, call).(*types.Builtin); ok {
+		return b.Name()
+	}
+	return ""
+}
+
+// enclosingCall returns the call whose function is at fun, and the node that uses
+// that call's result. Both are nil if fun is not called.
+func enclosingCall(fun inspector.Cursor) (call *ast.CallExpr, user ast.Node) {
+	for {
+		switch fun.ParentEdgeKind() {
+		case edge.ParenExpr_X, edge.IndexExpr_X, edge.IndexListExpr_X:
+			fun = fun.Parent()
+		case edge.CallExpr_Fun:
+			return fun.Parent().Node().(*ast.CallExpr), withParens(fun.Parent()).Parent().Node()
+		default:
+			return nil, nil
+		}
+	}
+}
+
+// withParens returns the expression at c with the parentheses around it.
+func withParens(c inspector.Cursor) inspector.Cursor {
+	for c.ParentEdgeKind() == edge.ParenExpr_X {
+		c = c.Parent()
+	}
+	return c
+}
+
+// innermost returns the nearest node around c that is of one of the types.
+func innermost(c inspector.Cursor, kinds ...ast.Node) (inspector.Cursor, bool) {
+	for around := range c.Enclosing(kinds...) {
+		return around, true
+	}
+	return c, false
+}
+
+// rootObject returns the variable, field or function that e gets its value from.
+func rootObject(info *types.Info, e ast.Expr) types.Object {
+	for {
+		switch x := e.(type) {
+		case *ast.Ident:
+			return info.ObjectOf(x)
+		case *ast.SelectorExpr:
+			return info.Uses[x.Sel]
+		case *ast.ParenExpr:
+			e = x.X
+		case *ast.StarExpr:
+			e = x.X
+		case *ast.UnaryExpr:
+			e = x.X
+		case *ast.IndexExpr:
+			e = x.X
+		case *ast.SliceExpr:
+			e = x.X
+		case *ast.CallExpr:
+			e = x.Fun
+		default:
+			return nil
+		}
+	}
+}
+
+// underlying allows for the nil type of code that did not check.
+func underlying(t types.Type) types.Type {
+	if t == nil {
+		return nil
+	}
+	return t.Underlying()
+}
+
+func (u use) inC() bool { return u.fn == nil }
 
 func (u use) isMethodExpr() bool { return u.sel != nil && u.sel.Kind() == types.MethodExpr }
 
@@ -174,7 +283,8 @@ func receiverOf(from *types.Package, u use) (r Receiver, ok bool) {
 func isTestEntry(f *load.File, decl *ast.FuncDecl) bool {
 	for _, prefix := range []string{"Test", "Benchmark", "Fuzz", "Example"} {
 		if rest, ok := strings.CutPrefix(decl.Name.Name, prefix); ok && f.IsTest() && decl.Recv == nil {
-			return rest == "" || rest[0] < 'a' || rest[0] > 'z'
+			next, _ := utf8.DecodeRuneInString(rest)
+			return !unicode.IsLower(next)
 		}
 	}
 	return false

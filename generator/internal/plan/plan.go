@@ -1,11 +1,24 @@
 // Package plan decides what to rewrite. It reads directives, resolves calls by
-// type and returns a [Plan]; it produces no text and touches no file.
+// type and returns a [Plan]; it produces no text and changes no file.
+//
+// Some words recur:
+//
+//   - A site is the file and line that a block is blamed on.
+//   - A helper is a function that allocates or frees for its caller. Its variant is
+//     a second form of it that takes the caller's site.
+//   - A mark is what directives, flags and inference say of one function.
+//   - A role is a mark of alloc, realloc or free. An allocator is a set of roles.
+//   - A twin is the rewritten copy of a file, kept beside the original.
+//
+// [Make] lists the passes in their order.
 package plan
 
 import (
 	"go/ast"
 	"go/token"
 	"slices"
+
+	"golang.org/x/tools/go/ast/inspector"
 
 	"github.com/dbgheap/dbgheap/generator/internal/diag"
 	"github.com/dbgheap/dbgheap/generator/internal/directive"
@@ -22,6 +35,8 @@ type Options struct {
 	GateAll bool
 	// Stress makes C calls collect garbage once their arguments are evaluated.
 	Stress bool
+	// Tags are the build tags that the program was loaded with, which #cgo lines may test.
+	Tags []string
 }
 
 // A Plan is all that is to be rewritten.
@@ -37,18 +52,30 @@ type Package struct {
 	*load.Package
 	Files       []*File
 	Gated       bool
+	GatePackage string     // the package, or its _test package, in which a TestMain can be added
 	Generate    [][]string // the arguments of its go:generate lines for dbgheapgen
 	ClientTypes map[string]uint16
 	Unseen      []*Allocator // those with calls that this run knows it cannot see
 	Names       []string     // as in stale.Sources
+	// IgnoredSites are the sites of -ignore that lie in dependencies of this package.
+	IgnoredSites []Site
+
+	hooked bool // its start-up and exit are rewritten
+}
+
+// A Site is a line, with its file spelt as in reports.
+type Site struct {
+	File string
+	Line int
 }
 
 // A File is the plan for one file.
 type File struct {
 	*load.File
-	Twinned  bool    // its constraint has the !dbgheap that dbgheapgen adds
-	Funcs    []*Func // those that are marked or hold a Call
-	Calls    []*Call
+	Twinned  bool     // its constraint has the !dbgheap that dbgheapgen adds
+	Funcs    []*Func  // those that are marked or hold a Call
+	Calls    []*Call  // in the order of the text, and from the outside in
+	Checks   []*Check // likewise
 	Ignored  []Lines
 	Exits    []Exit
 	Onces    []Once
@@ -57,19 +84,33 @@ type File struct {
 	// Runners are where a testing.M goes, as an interface, to code that will exit unseen.
 	Runners []ast.Expr
 	Tests   []*ast.FuncDecl // those that are to tell the gate that they start
-	// NoCallbacks are the "#cgo nocallback" lines, which have to go because C's
-	// frees call back into Go.
-	NoCallbacks []token.Pos
+
+	flagged   []Lines              // those of Ignored that come from flags
+	inspector *inspector.Inspector // made by root
 }
 
 // Changes reports whether the file's text has to change.
 func (f *File) Changes() bool {
-	return len(f.Calls)+len(f.Exits)+len(f.Onces)+len(f.Tests)+len(f.Runners)+len(f.NoCallbacks) > 0 || f.Main != nil || f.TestMain != nil && f.TestMain.Param != "" ||
-		slices.ContainsFunc(f.Funcs, func(fn *Func) bool { return fn.Variant != "" })
+	hasEdits := len(f.Calls)+len(f.Checks)+len(f.Exits)+len(f.Onces)+len(f.Tests)+len(f.Runners) > 0
+	hasEntry := f.Main != nil || f.TestMain != nil && f.TestMain.Param != ""
+	return hasEdits || hasEntry || slices.ContainsFunc(f.Funcs, func(fn *Func) bool { return fn.Variant != "" })
+}
+
+// root returns the cursor of the file's syntax.
+func (f *File) root() inspector.Cursor {
+	if f.inspector == nil {
+		f.inspector = inspector.New([]*ast.File{f.Syntax})
+	}
+	file, _ := f.inspector.Root().FirstChild()
+	return file
 }
 
 // Lines is a range of lines, with both ends.
 type Lines struct{ From, To int }
+
+func (l Lines) holds(line int) bool { return l.From <= line && line <= l.To }
+
+func (l Lines) overlaps(other Lines) bool { return l.From <= other.To && other.From <= l.To }
 
 // A Func is a declared function or method.
 type Func struct {
@@ -114,16 +155,51 @@ type Call struct {
 	In     *Func  // nil at package level
 	Ignore bool
 
-	Variant    string
 	MethodExpr bool // the receiver is the first argument
 	Tuple      bool // the arguments are the results of one call
 	Errno      bool // C's two-result form
 	Discarded  bool // it is a statement
-	Op         *Op
-	InC        bool
-	Leaks      bool
-	Receiver   Receiver
+
+	Bridge   Bridge   // of a CCall
+	Variant  string   // of a VariantCall
+	Op       *Op      // of a WrappedCall
+	InC      bool     // the WrappedCall is of a C function
+	Pool     Pool     // of a PoolCall
+	Receiver Receiver // of a PoolCall, or a WrappedCall that frees its receiver
 }
+
+// A Pool says how one Get or Put is checked.
+type Pool struct {
+	Name        string // what "-pool NAME,off" takes, or ""
+	Leaks, Hold bool
+	Owned       []string // the slice fields that the struct being Put owns
+}
+
+// A Check is a C call whose pointer arguments are checked for use after free.
+type Check struct {
+	Name      *ast.Ident
+	Arguments []Argument // at least one of which is not a ValueArgument
+	// StressIn is set if the call is stressed. It is a block of the same function
+	// that can declare a variable for the call's pointers.
+	StressIn *ast.BlockStmt
+}
+
+// An Argument is an argument of a C call, or a part of one, that can be passed
+// through a function without changing what the call or cgo's checks do.
+type Argument struct {
+	Expr ast.Expr
+	Kind ArgumentKind
+}
+
+// An ArgumentKind says what there is to check of an Argument.
+type ArgumentKind int
+
+// The kinds of argument.
+const (
+	PointerArgument ArgumentKind = iota
+	SliceArgument                // C gets the address of its first element
+	ValueArgument                // nothing; it is listed only so that stress comes after it
+)
 
 // A Receiver says how to get from the operand of a selector to the method's own receiver.
 type Receiver struct {
@@ -149,75 +225,4 @@ type TestMain struct {
 	Decl        *ast.FuncDecl
 	Param       string // "" if it has no name, and so runs no test
 	ExitsUnseen bool
-}
-
-// A planner holds the state of one Make.
-type planner struct {
-	*Plan
-	Options
-	prog    *load.Program
-	errs    diag.List
-	planned map[*load.Package]*Package
-	read    map[*load.Package]bool // its directives have been
-
-	others []*Package // the module's packages that have twins from other runs
-
-	onFuncs     []onFunction
-	marks       map[string]*mark // by function name
-	named       []named
-	pools       map[string]poolMark // by variable
-	poolDecls   []poolDecl
-	allPools    *poolMark
-	allocators  []*Allocator
-	implemented map[*Allocator]bool // interfaces with a rewritten implementation
-	wrapped     map[*role]bool      // those that are tracked at their calls
-}
-
-// Make plans the rewrite of pkgs. For a whole build it adds the packages that
-// directives and flags name.
-func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error) {
-	p := &planner{
-		Plan: &Plan{Fset: prog.Fset}, Options: opts, prog: prog,
-		planned: map[*load.Package]*Package{}, read: map[*load.Package]bool{},
-		marks: map[string]*mark{}, pools: map[string]poolMark{},
-		implemented: map[*Allocator]bool{}, wrapped: map[*role]bool{},
-	}
-	if err := p.readDirectives(pkgs); err != nil {
-		return nil, err
-	}
-	var all []*load.Package
-	for _, pkg := range slices.Concat(p.Packages, p.others) {
-		all = append(all, pkg.Package)
-	}
-	if err := prog.Check(all, p.mayMatter()); err != nil {
-		return nil, err
-	}
-	for _, step := range []func(){p.resolveTargets, p.groupAllocators, p.tracePools, p.limitHolds, p.infer, p.nameVariants, p.findCalls, p.findUnseen, p.findLifecycle, p.sortOutReleaseFiles} {
-		if step(); len(p.errs) > 0 {
-			return nil, p.errs
-		}
-	}
-	return p.Plan, nil
-}
-
-func (p *planner) at(pos token.Pos) token.Position { return p.Fset.PositionFor(pos, false) }
-
-// funcs yields every declared function of the planned packages.
-func (p *planner) funcs(yield func(declared) bool) {
-	for _, pkg := range p.Packages {
-		for _, f := range pkg.Files {
-			for _, d := range f.Syntax.Decls {
-				if fn, ok := d.(*ast.FuncDecl); ok && !yield(declared{pkg, f, fn, declName(pkg.Package, f.File, fn)}) {
-					return
-				}
-			}
-		}
-	}
-}
-
-type declared struct {
-	pkg  *Package
-	file *File
-	decl *ast.FuncDecl
-	name string
 }

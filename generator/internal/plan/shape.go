@@ -20,7 +20,13 @@ type Op struct {
 	Old, New Operand // the block that is freed, and the one that is returned
 	Size     []int   // parameters to multiply
 	Error    bool    // the last result is an error
+	// Builtin is set for the calls that are tracked with no directive. They are never
+	// made to fail, and a free that returns an error has kept its block.
+	Builtin bool
 }
+
+// receiver stands for the receiver among the indexes of parameters.
+const receiver = -1
 
 // An Operand is a parameter, a result or the receiver.
 type Operand struct {
@@ -35,10 +41,10 @@ type Form int
 // The forms.
 const (
 	notBlock Form = iota
-	Any
-	Bytes
-	Raw
-	Field
+	Any           // by reflection
+	Bytes         // as a []byte
+	Raw           // as an address, whose type says nothing of its size
+	Field         // as a field of a struct
 )
 
 // formOf classifies a type. A likely one is a block before any that is only possible.
@@ -101,6 +107,7 @@ func pointerFields(s *types.Struct) (fields []*types.Var) {
 	return fields
 }
 
+// blockCandidates returns the indexes of the variables that are most likely to be a block.
 func blockCandidates(list *types.Tuple) []int {
 	var likelies, others []int
 	for i := range list.Len() {
@@ -114,6 +121,14 @@ func blockCandidates(list *types.Tuple) []int {
 		return likelies
 	}
 	return others
+}
+
+// resultCandidates is blockCandidates, or failing that the first result, which may be an integer handle.
+func resultCandidates(results *types.Tuple) []int {
+	if candidates := blockCandidates(results); candidates != nil || results.Len() == 0 {
+		return candidates
+	}
+	return []int{0}
 }
 
 // narrow keeps the indexes that pass a test, unless none does.
@@ -134,9 +149,9 @@ func position(list *types.Tuple, name string) int {
 	return -1
 }
 
-// shape reads a signature, or reports why it cannot.
-func (p *planner) shape(r *role, sig *types.Signature) *Op {
-	op := &Op{Verb: r.Verb, Allocator: r.allocator, Signature: sig, Mark: p.marks[r.name].Mark, NoLeak: r.NoLeak, Guard: r.Guard}
+// shape finds the block and the size in a signature of r, or reports why it cannot.
+func shape(r *role, mark Mark, sig *types.Signature, out *messages) *Op {
+	op := &Op{Verb: r.Verb, Allocator: r.allocator, Signature: sig, Mark: mark, NoLeak: r.NoLeak, Guard: r.Guard}
 	if r.Verb != directive.Alloc {
 		op.NoLeak, op.Guard = r.allocator.NoLeak, r.allocator.Guard
 	}
@@ -148,40 +163,58 @@ func (p *planner) shape(r *role, sig *types.Signature) *Op {
 		if r.Verb == directive.Realloc {
 			name = "" // there it names the parameter
 		}
-		if op.New, block = p.operand(r, results, "result", name, blockCandidates(results)); block == nil {
+		if op.New, block = operand(r, results, "result", name, resultCandidates(results), out); block == nil {
 			return op
 		}
-		p.findSize(r, op, block)
+		findSize(r, op, block, out)
 	}
 	if r.frees() {
-		params := sig.Params()
-		issued := func(i int) bool { return r.allocator.returns(params.At(i).Type()) }
-		candidates := narrow(blockCandidates(params), issued)
-		recv := sig.Recv()
-		if recv != nil && (r.Block == "" && (len(candidates) == 0 || r.allocator.returns(recv.Type()) && !issued(candidates[0])) || r.Block != "" && r.Block == recv.Name()) {
-			op.Old, _ = p.operand(r, types.NewTuple(recv), "receiver", "", []int{0})
-			op.Old.Index = -1
-		} else {
-			op.Old, _ = p.operand(r, params, "parameter", r.Block, candidates)
-		}
+		op.Old = freedOperand(r, sig, out)
 	}
-	if op.Guard && (r.allocates() && op.New.Form != Bytes || r.frees() && (op.Old.Form != Bytes || op.Old.Index < 0)) {
-		p.fail(r.named, "guard needs an allocator of []byte, and %s is not one; use hold instead", r.name)
+	returnsOther := r.allocates() && op.New.Form != Bytes
+	takesOther := r.frees() && (op.Old.Form != Bytes || op.Old.Index == receiver)
+	if op.Guard && (returnsOther || takesOther) {
+		out.fail(r.named, "guard needs an allocator of []byte, and %s is not one; use hold instead", r.name)
 	}
 	return op
 }
 
+// freedOperand finds the block that r frees, among its parameters and its receiver.
+func freedOperand(r *role, sig *types.Signature, out *messages) Operand {
+	params, recv := sig.Params(), sig.Recv()
+	issued := func(i int) bool { return r.allocator.returns(params.At(i).Type()) }
+	candidates := narrow(blockCandidates(params), issued)
+
+	var freesReceiver bool
+	switch {
+	case recv == nil:
+	case r.Block != "":
+		freesReceiver = r.Block == recv.Name()
+	case len(candidates) == 0:
+		freesReceiver = true
+	default:
+		freesReceiver = r.allocator.returns(recv.Type()) && !issued(candidates[0])
+	}
+	if !freesReceiver {
+		o, _ := operand(r, params, "parameter", r.Block, candidates, out)
+		return o
+	}
+	o, _ := operand(r, types.NewTuple(recv), "receiver", r.Block, []int{0}, out)
+	o.Index = receiver
+	return o
+}
+
 // operand picks the block among the variables, and returns the type of its address.
-func (p *planner) operand(r *role, list *types.Tuple, noun, name string, candidates []int) (Operand, types.Type) {
+func operand(r *role, list *types.Tuple, noun, name string, candidates []int, out *messages) (Operand, types.Type) {
 	if name != "" {
 		candidates = []int{position(list, name)}
 	}
 	switch {
 	case len(candidates) > 1:
-		p.fail(r.named, "more than one %s of %s could be the block; name it with block=NAME, or by position as in block=%d", noun, r.name, candidates[0]+1)
+		out.fail(r.named, "more than one %s of %s could be the block; name it with block=NAME, or by position as in block=%d", noun, r.name, candidates[0]+1)
 		return Operand{}, nil
 	case len(candidates) == 1 && candidates[0] < 0:
-		p.fail(r.named, "%s has no %s %s; give its name, or its position from 1", r.name, noun, name)
+		out.fail(r.named, "%s has no %s %s; give its name, or its position from 1", r.name, noun, name)
 		return Operand{}, nil
 	}
 	var o Operand
@@ -190,8 +223,12 @@ func (p *planner) operand(r *role, list *types.Tuple, noun, name string, candida
 		o.Index, t = candidates[0], list.At(candidates[0]).Type()
 		o.Form, _ = formOf(t)
 	}
+	// Any integer may be a handle, but only on the user's word: most are sizes.
+	if o.Form == notBlock && t != nil && isInteger(t) && r.allocator.namesBlock() {
+		o.Form = Any
+	}
 	if o.Form == notBlock {
-		p.fail(r.named, "%s has no %s that can be a block; it needs a slice, a pointer, a uintptr or a struct that holds a pointer", r.name, noun)
+		out.fail(r.named, "%s has no %s that can be a block; it needs a slice, a pointer, a uintptr or a struct that holds a pointer, or block=NAME for an integer handle", r.name, noun)
 		return o, nil
 	}
 	if o.Form != Field {
@@ -201,11 +238,16 @@ func (p *planner) operand(r *role, list *types.Tuple, noun, name string, candida
 		return r.allocator.field() != "" && f.Name() != r.allocator.field()
 	})
 	if len(fields) != 1 {
-		p.fail(r.named, "it is not clear which field of %s holds the block; name a pointer or slice field with field=NAME", t)
+		out.fail(r.named, "it is not clear which field of %s holds the block; name a pointer or slice field with field=NAME", t)
 		return o, nil
 	}
 	o.Field = fields[0].Name()
 	return o, fields[0].Type()
+}
+
+// namesBlock reports whether any directive of a has the block option.
+func (a *Allocator) namesBlock() bool {
+	return slices.ContainsFunc(a.roles, func(r *role) bool { return r.Block != "" })
 }
 
 // field returns the field option, which one directive may give for all.
@@ -225,12 +267,13 @@ func isInteger(t types.Type) bool {
 
 var sizeNames = []string{"n", "size", "sz", "len", "length", "bytes", "nbytes", "count", "num", "nmemb"}
 
-func (p *planner) findSize(r *role, op *Op, block types.Type) {
+// findSize sets the parameters of op that give the size of its block.
+func findSize(r *role, op *Op, block types.Type, out *messages) {
 	params := op.Signature.Params()
 	for _, name := range r.Size {
 		i := position(params, name)
 		if i < 0 || !isInteger(params.At(i).Type()) {
-			p.fail(r.named, "%s has no integer parameter %s; give its name, or its position from 1", r.name, name)
+			out.fail(r.named, "%s has no integer parameter %s; give its name, or its position from 1", r.name, name)
 			return
 		}
 		op.Size = append(op.Size, i)
@@ -238,7 +281,8 @@ func (p *planner) findSize(r *role, op *Op, block types.Type) {
 	if _, pointer := block.Underlying().(*types.Pointer); r.Size != nil && pointer && op.New.Form == Any {
 		op.New.Form = Raw
 	}
-	if r.Size != nil || op.New.Form == Raw {
+	form, _ := formOf(block)
+	if isHandle := form == notBlock; r.Size != nil || op.New.Form == Raw || isHandle {
 		return
 	}
 	var integers []int
@@ -256,7 +300,7 @@ func (p *planner) findSize(r *role, op *Op, block types.Type) {
 	if len(integers) == 1 {
 		op.Size = integers
 	} else if len(integers) > 1 && isUntyped(block) {
-		p.fail(r.named, "more than one parameter of %s could be the size; name it with size=NAME, or by position as in size=%d or size=%d*%d",
+		out.fail(r.named, "more than one parameter of %s could be the size; name it with size=NAME, or by position as in size=%d or size=%d*%d",
 			r.name, integers[0]+1, integers[0]+1, integers[1]+1)
 	}
 }

@@ -4,14 +4,18 @@ import (
 	"fmt"
 	"go/ast"
 	"go/token"
-	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 )
 
+// where returns the file and line of a name, as the arguments of a call.
+func (r *rewriter) where(name *ast.Ident) string {
+	return fmt.Sprintf("(%q, %d)", siteFile(r.pkg, r.file), r.fset.PositionFor(name.Pos(), false).Line+r.Shift)
+}
+
 // site returns the expression for the site of a call.
 func (r *rewriter) site(c *plan.Call) string {
-	where := fmt.Sprintf("(%q, %d)", siteFile(r.pkg, r.file), r.fset.PositionFor(c.Name.Pos(), false).Line+r.Shift)
+	where := r.where(c.Name)
 	var mark plan.Mark
 	if c.In != nil {
 		mark = c.In.Mark
@@ -33,6 +37,20 @@ func marks(m plan.Mark) string {
 	return ""
 }
 
+// calls edits the calls and the checks, from the outside in.
+func (r *rewriter) calls() {
+	checks := r.file.Checks
+	for _, c := range r.file.Calls {
+		for ; len(checks) > 0 && checks[0].Name.Pos() < c.Fun.Pos(); checks = checks[1:] {
+			r.check(checks[0])
+		}
+		r.call(c)
+	}
+	for _, c := range checks {
+		r.check(c)
+	}
+}
+
 func (r *rewriter) call(c *plan.Call) {
 	switch c.Kind {
 	case plan.CCall:
@@ -47,7 +65,7 @@ func (r *rewriter) call(c *plan.Call) {
 	case plan.WrappedCall:
 		r.wrappedCall(c)
 	case plan.PoolCall:
-		r.wrapReceiver(c.Fun, c.Receiver, fmt.Sprintf("%s.Pool(%s, %t, ", r.use(entry), r.site(c), c.Leaks))
+		r.wrapReceiver(c.Fun, c.Receiver, fmt.Sprintf("%s.Pool(%s, %t, ", r.use(entry), r.site(c), c.Pool.Leaks))
 	}
 }
 
@@ -95,49 +113,32 @@ func (r *rewriter) wrapReceiver(fun ast.Expr, recv plan.Receiver, head string) {
 	r.wrap(fun.(*ast.SelectorExpr).X, head, recv.Path+")")
 }
 
-// idleArguments make a call that is compiled and never run.
-var idleArguments = map[string]string{"malloc": "0", "calloc": "0, 0", "realloc": "nil, 0", "free": "nil", "CString": `""`, "CBytes": "nil"}
-
+// cCall sends a call of the C library to the bridge.
 func (r *rewriter) cCall(c *plan.Call) {
-	cName := strings.TrimPrefix(c.Callee, "C.")
 	if r.file.Imports("C") {
 		// Users' code can name what cgo declares only for a function that is called,
 		// such as _Cfunc_free or runtime_throw.
-		r.keep("func _() { " + c.Callee + "(" + idleArguments[cName] + ") }")
+		r.keep("func _() { " + c.Callee + "(" + c.Bridge.Idle + ") }")
 	}
-	name := strings.ToUpper(cName[:1]) + cName[1:]
+	name := c.Bridge.Func
 	if c.Errno {
 		name += "Errno"
 	}
 	if c.Tuple {
-		r.spreadTuple(c, name)
+		r.swap(c.Fun, r.tupleWrapper(c, name)+"("+r.site(c)+")"+r.lineJump(c.Fun.Pos(), c.Fun.End()))
 		return
 	}
-	if name == "CString" && !c.Discarded {
-		r.wrap(c.Expr, "(*C.char)(", ")")
+	if c.Bridge.Result != "" && !c.Discarded {
+		r.wrap(c.Expr, "("+c.Bridge.Result+")(", ")")
 	}
 	r.requalify(c.Fun, bridge)
 	r.swap(c.Name, name)
 	r.passSite(c)
-	for i, arg := range c.Expr.Args {
-		if cName == "malloc" || cName == "calloc" || cName == "realloc" && i == 1 {
-			r.wrap(arg, bridge+".Size(", ")")
+	for _, i := range c.Bridge.Sizes {
+		if i < len(c.Expr.Args) { // a file for another build may not compile
+			r.wrap(c.Expr.Args[i], bridge+".Size(", ")")
 		}
 	}
-}
-
-// spreadTuple handles C.calloc(g()), where no argument can be added.
-func (r *rewriter) spreadTuple(c *plan.Call, name string) {
-	pointer := r.use(bridge) + ".Pointer"
-	first, firstArg, results := "C.size_t", bridge+".Size(_p0)", pointer
-	if c.Name.Name == "realloc" {
-		first, firstArg = pointer, "_p0"
-	}
-	if c.Errno {
-		results = "(" + pointer + ", error)"
-	}
-	r.swap(c.Fun, fmt.Sprintf("func(_p0 %s, _p1 C.size_t) %s { return %s.%s(%s, %s, %s.Size(_p1)) }",
-		first, results, bridge, name, r.site(c), firstArg, bridge))
 }
 
 func (r *rewriter) wrappedCall(c *plan.Call) {
@@ -162,13 +163,14 @@ func (r *rewriter) lineJump(from, to token.Pos) string {
 	return "/*line " + r.position(to).String() + "*/"
 }
 
+// lifecycle adds the hooks for start-up and exit.
 func (r *rewriter) lifecycle() {
 	f := r.file
 	if f.Main != nil {
-		r.startWith(f.Main, fmt.Sprintf("defer %s.Main(%t)()", r.use(entry), r.LeakCheck))
+		r.startWith(f.Main.Body, fmt.Sprintf("defer %s.Main(%t)()", r.use(entry), r.LeakCheck))
 	}
 	if m := f.TestMain; m != nil && m.Param != "" {
-		r.startWith(m.Decl, fmt.Sprintf("defer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen))
+		r.startWith(m.Decl.Body, fmt.Sprintf("defer %s.Gate(%s, %t)()", r.use(testEntry), m.Param, m.ExitsUnseen))
 	}
 	for _, test := range f.Tests {
 		param, name := test.Type.Params.List[0], plan.Reserved+"testing"
@@ -180,7 +182,7 @@ func (r *rewriter) lifecycle() {
 		default:
 			name = param.Names[0].Name
 		}
-		r.startWith(test, fmt.Sprintf("%s.Begin(%s)", r.use(testEntry), name))
+		r.startWith(test.Body, fmt.Sprintf("%s.Begin(%s)", r.use(testEntry), name))
 		r.keep("var _ = " + testEntry + ".TestsCallBegin()")
 	}
 	for _, m := range f.Runners {

@@ -12,6 +12,7 @@ import (
 	"go/build/constraint"
 	"go/parser"
 	"go/token"
+	"go/version"
 	"path"
 	"path/filepath"
 	"slices"
@@ -32,6 +33,9 @@ const (
 	siteParam = plan.Reserved + "site"
 )
 
+// Boundary is the line of an overlay's file that ends the user's text.
+const Boundary = "// What follows is dbgheapgen's own."
+
 var importPaths = map[string]string{
 	entry: load.Runtime + "/entry", bridge: load.Runtime + "/cbridge", testEntry: load.Runtime + "/entry/testentry",
 }
@@ -45,6 +49,7 @@ type Form struct {
 	LeakCheck  bool   // main reports leaks at exit, whatever the flags
 }
 
+// A rewriter makes the debug form of one file.
 type rewriter struct {
 	buffer
 	Form
@@ -53,8 +58,8 @@ type rewriter struct {
 	file     *plan.File
 	eol      string
 	imports  []string
-	tail     []string
-	wrappers map[string]string
+	tail     []string          // the declarations to add at the end
+	wrappers map[string]string // their names, by what they wrap
 	err      error
 }
 
@@ -62,9 +67,8 @@ type rewriter struct {
 func File(fset *token.FileSet, pkg *plan.Package, f *plan.File, form Form) ([]byte, error) {
 	r := &rewriter{buffer: buffer{src: f.Src}, Form: form, fset: fset, pkg: pkg, file: f, eol: buildtag.EOL(f.Src), wrappers: map[string]string{}}
 	r.lifecycle()
-	for _, c := range f.Calls {
-		r.call(c)
-	}
+	r.declareStressed()
+	r.calls()
 	for _, fn := range f.Funcs {
 		r.rename(fn)
 	}
@@ -78,6 +82,9 @@ func File(fset *token.FileSet, pkg *plan.Package, f *plan.File, form Form) ([]by
 	text := r.header() + r.render(r.offset(f.Syntax.Package), len(f.Src))
 	if !strings.HasSuffix(text, "\n") {
 		text += r.eol
+	}
+	if !r.Twin && len(r.tail) > 0 {
+		text += r.eol + Boundary + r.eol
 	}
 	for _, decl := range r.tail {
 		text += r.eol + decl + r.eol
@@ -130,9 +137,23 @@ func (r *rewriter) position(pos token.Pos) token.Position {
 
 func (r *rewriter) lineDirective(p token.Position) string { return "//line " + p.String() + r.eol }
 
-// startWith makes a statement the first of a function.
-func (r *rewriter) startWith(fn *ast.FuncDecl, statement string) {
-	r.open(r.offset(fn.Body.Lbrace)+1, " "+statement+";")
+// startWith makes a statement the first of a block. It shares the line of the one
+// that was first, so that coverage divides the block as before.
+func (r *rewriter) startWith(block *ast.BlockStmt, statement string) {
+	if len(block.List) == 0 {
+		r.open(r.offset(block.Lbrace)+1, " "+statement+";")
+	} else {
+		r.open(r.offset(block.List[0].Pos()), statement+"; ")
+	}
+}
+
+// needGenerics lets the file call generic functions and have their types inferred.
+// No program means anything else in Go 1.21 than before it.
+func (r *rewriter) needGenerics() {
+	hasOwn := r.Constraint != nil && version.Compare(constraint.GoVersion(r.Constraint), "go1.21") >= 0
+	if r.pkg.LanguageBefore("go1.21") && !hasOwn {
+		r.Constraint = buildtag.And(r.Constraint, buildtag.Is("go1.21"))
+	}
 }
 
 // addImports also gives the file its original's name.
@@ -179,7 +200,7 @@ func dropBlankLines(text string, n int) (kept string) {
 	return kept
 }
 
-// disarm stops comments from acting twice, or where they no longer may.
+// disarm stops go:generate lines from acting twice.
 func (r *rewriter) disarm() {
 	for _, group := range r.file.Syntax.Comments {
 		for _, c := range group.List {
@@ -187,9 +208,6 @@ func (r *rewriter) disarm() {
 				r.replace(r.offset(c.Pos()), r.offset(c.Pos())+len("//go:"), "// ")
 			}
 		}
-	}
-	for _, pos := range r.file.NoCallbacks {
-		r.replace(r.offset(pos), r.offset(pos)+len("#"), "//")
 	}
 }
 

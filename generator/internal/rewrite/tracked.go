@@ -3,11 +3,11 @@ package rewrite
 import (
 	"fmt"
 	"go/types"
+	"slices"
 	"strings"
 
 	"github.com/dave/jennifer/jen"
 
-	"github.com/dbgheap/dbgheap/generator/internal/buildtag"
 	"github.com/dbgheap/dbgheap/generator/internal/directive"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 	"github.com/dbgheap/dbgheap/runtime/stale"
@@ -47,85 +47,160 @@ func ref(o plan.Operand, names []string) *jen.Statement {
 	return jen.Id(entry).Dot(map[plan.Form]string{plan.Any: "Any", plan.Bytes: "Bytes", plan.Raw: "Raw"}[o.Form]).Call(value)
 }
 
-// tracked returns the body of a function that keeps the books around call.
-func tracked(op *plan.Op, n names, inC bool, call *jen.Statement) (body []jen.Code) {
-	add := func(code ...jen.Code) { body = append(body, code...) }
-	allocator := func() *jen.Statement { return allocatorLiteral(op.Allocator, op.NoLeak, inC) }
-	free := func(method string, args ...jen.Code) *jen.Statement { return jen.Id("_free").Dot(method).Call(args...) }
-	alloc := func(method string, args ...jen.Code) *jen.Statement {
-		return jen.Id("_alloc").Dot(method).Call(args...)
-	}
-	run := call
-	if n.results != nil {
-		run = jen.List(names{params: n.results}.args()...).Op("=").Add(call)
-	}
+func free(method string, args ...jen.Code) *jen.Statement {
+	return jen.Id("_free").Dot(method).Call(args...)
+}
 
-	var undo []jen.Code
-	if op.Verb != directive.Alloc {
-		begin := map[directive.Verb]string{directive.Free: "Free", directive.Realloc: "Realloc"}[op.Verb]
-		add(jen.Id("_free").Op(":=").Add(allocator()).Dot(begin).Call(jen.Id(siteParam), ref(op.Old, n.params)),
-			jen.If(jen.Id("_free").Dot("Skip")).Block(jen.Return()))
-		if op.Guard {
-			block := jen.Id(n.params[op.Old.Index])
-			add(jen.Add(block).Op("=").Add(free("Original", block)))
-		}
-		undo = []jen.Code{free("Failed")}
-	}
-	if op.Verb == directive.Free {
-		if op.Allocator.Hold {
-			add(jen.If(free("Hold", jen.Func().Params().Block(call))).Block(jen.Return()))
-		}
-		return append(body, run, free("Done"), jen.Return())
-	}
+func alloc(method string, args ...jen.Code) *jen.Statement {
+	return jen.Id("_alloc").Dot(method).Call(args...)
+}
 
+// A tracker writes the body of a function that tells the runtime what a call of
+// an allocator does. A realloc is a free and an alloc around one call.
+type tracker struct {
+	*plan.Op
+	names
+	inC  bool
+	call *jen.Statement
+}
+
+// tracked returns the body of a function that tracks call.
+func tracked(op *plan.Op, n names, inC bool, call *jen.Statement) []jen.Code {
+	t := tracker{op, n, inC, call}
+	switch op.Verb {
+	case directive.Free:
+		return append(t.beginFree(), t.finishFree()...)
+	case directive.Realloc:
+		return append(t.beginFree(), t.allocate(free("Failed"))...)
+	}
+	return t.allocate()
+}
+
+func (t tracker) allocator() *jen.Statement { return allocatorLiteral(t.Allocator, t.NoLeak, t.inC) }
+
+// run makes the call, and keeps its results.
+func (t tracker) run() jen.Code {
+	if t.results == nil {
+		return t.call
+	}
+	return jen.List(names{params: t.results}.args()...).Op("=").Add(t.call)
+}
+
+func (t tracker) errorResult() *jen.Statement { return jen.Id(t.results[len(t.results)-1]) }
+
+// freeMayFail reports whether the call may keep the block that it is given.
+func (t tracker) freeMayFail() bool { return t.Verb == directive.Realloc || t.Builtin && t.Error }
+
+func (t tracker) beginFree() []jen.Code {
+	begin := "Free"
+	if t.freeMayFail() {
+		begin = "Realloc"
+	}
+	body := []jen.Code{
+		jen.Id("_free").Op(":=").Add(t.allocator()).Dot(begin).Call(jen.Id(siteParam), ref(t.Old, t.params)),
+		jen.If(jen.Id("_free").Dot("Skip")).Block(jen.Return()),
+	}
+	if t.Guard {
+		block := jen.Id(t.params[t.Old.Index])
+		body = append(body, jen.Add(block).Op("=").Add(free("Original", block)))
+	}
+	return body
+}
+
+func (t tracker) finishFree() (body []jen.Code) {
+	if t.Allocator.Hold {
+		body = append(body, jen.If(free("Hold", jen.Func().Params().Block(t.call))).Block(jen.Return()))
+	}
+	body = append(body, t.run())
+	if t.freeMayFail() {
+		body = append(body, jen.If(t.errorResult().Op("!=").Nil()).Block(free("Failed"), jen.Return()))
+	}
+	return append(body, free("Done"), jen.Return())
+}
+
+// size returns the size that was asked for, or -1.
+func (t tracker) size() *jen.Statement {
 	size := jen.Lit(-1)
-	for i, param := range op.Size {
-		if factor := jen.Id(entry).Dot("Int").Call(jen.Id(n.params[param])); i == 0 {
+	for i, param := range t.Size {
+		if factor := jen.Id(entry).Dot("Int").Call(jen.Id(t.params[param])); i == 0 {
 			size = factor
 		} else {
 			size.Op("*").Add(factor)
 		}
 	}
-	add(jen.Id("_alloc").Op(":=").Add(allocator()).Dot("Alloc").Call(jen.Id(siteParam + marks(op.Mark))))
-	switch {
-	case op.Error:
-		err := jen.Id(n.results[len(n.results)-1])
-		add(jen.If(alloc("Refused", size)).Block(append(undo, jen.Add(err).Op("=").Id(entry).Dot("ErrRefused"), jen.Return())...), run,
-			jen.If(jen.Add(err).Op("!=").Nil()).Block(append(undo, jen.Return())...))
-	case inC:
-		add(jen.If(alloc("Refused", size)).Block(append(undo, jen.Return())...), run)
-	default:
-		add(run)
-	}
-	if op.Verb == directive.Realloc {
-		add(jen.If(jen.Op("!").Add(free("Resized", ref(op.New, n.results), size))).Block(jen.Return()))
-	}
-	if block := jen.Id(n.results[op.New.Index]); op.Guard {
-		return append(body, jen.Add(block).Op("=").Add(alloc("Guarded", block, size)), jen.Return())
-	}
-	return append(body, alloc("Allocated", ref(op.New, n.results), size), jen.Return())
+	return size
 }
 
-// wrapper returns the name of the function that tracks c, declaring it if need be.
-// Each file has its own, since any file may be missing from a build.
+// allocate makes the call and records its block. If the call fails, undo runs.
+func (t tracker) allocate(undo ...jen.Code) []jen.Code {
+	fail := func(last ...jen.Code) []jen.Code { return slices.Concat(undo, last, []jen.Code{jen.Return()}) }
+	body := []jen.Code{jen.Id("_alloc").Op(":=").Add(t.allocator()).Dot("Alloc").Call(jen.Id(siteParam + marks(t.Mark)))}
+	switch refused := jen.If(alloc("Refused", t.size())); {
+	case t.Builtin:
+	case t.Error:
+		body = append(body, refused.Block(fail(t.errorResult().Op("=").Id(entry).Dot("ErrRefused"))...))
+	case t.inC:
+		body = append(body, refused.Block(fail()...))
+	}
+	body = append(body, t.run())
+	if t.Error {
+		body = append(body, jen.If(t.errorResult().Op("!=").Nil()).Block(fail()...))
+	}
+	if t.Verb == directive.Realloc {
+		body = append(body, jen.If(jen.Op("!").Add(free("Resized", ref(t.New, t.results), t.size()))).Block(jen.Return()))
+	}
+	if block := jen.Id(t.results[t.New.Index]); t.Guard {
+		return append(body, jen.Add(block).Op("=").Add(alloc("Guarded", block, t.size())), jen.Return())
+	}
+	return append(body, alloc("Allocated", ref(t.New, t.results), t.size()), jen.Return())
+}
+
+// wrapperFor returns the name of the file's function that stands in for the callee
+// of c, which it declares if need be. Each file has its own, since any file may be
+// missing from a build.
+func (r *rewriter) wrapperFor(c *plan.Call, declaration func(name string) *jen.Statement) string {
+	key := fmt.Sprint(c.Callee, " ", c.Errno)
+	if c.Op != nil {
+		key += " " + c.Op.Allocator.Name // the methods of unnamed interfaces share their names
+	}
+	if r.wrappers[key] == "" {
+		r.wrappers[key] = fmt.Sprintf("%scall%d_%s", plan.Reserved, len(r.wrappers)+1, stale.Sum([]byte(r.file.Name()))[8:])
+		r.use(entry)
+		r.declare(c.Name.Pos(), declaration(r.wrappers[key]))
+	}
+	return r.wrappers[key]
+}
+
+// wrapper returns the name of the function that tracks c.
 func (r *rewriter) wrapper(c *plan.Call) string {
-	key := fmt.Sprint(c.Op.Allocator.Name, " ", c.Name.Name, " ", c.Errno)
-	if name, ok := r.wrappers[key]; ok {
-		return name
-	}
-	name := fmt.Sprintf("%scall%d_%s", plan.Reserved, len(r.wrappers)+1, stale.Sum([]byte(r.file.Name()))[8:])
-	r.wrappers[key] = name
-	r.use(entry)
 	if c.InC {
-		r.declare(c.Name.Pos(), cWrapper(name, c))
-		return name
+		return r.wrapperFor(c, func(name string) *jen.Statement { return cWrapper(name, c) })
 	}
-	if r.pkg.LanguageBefore("go1.21") {
-		// For type inference. No program means anything else in 1.21 than before it.
-		r.Constraint = buildtag.And(r.Constraint, buildtag.Is("go1.21"))
+	r.needGenerics()
+	return r.wrapperFor(c, func(name string) *jen.Statement { return goWrapper(name, c) })
+}
+
+// tupleWrapper serves C.calloc(g()), where no argument can be added. It returns the
+// name of a function that binds a site to the bridge's function.
+func (r *rewriter) tupleWrapper(c *plan.Call, target string) string {
+	pointer := func() *jen.Statement { return jen.Id(r.use(bridge)).Dot("Pointer") }
+	params, args := []jen.Code{}, []jen.Code{jen.Id(siteParam)}
+	for i, name := range []string{"_p0", "_p1"} {
+		if slices.Contains(c.Bridge.Sizes, i) {
+			params, args = append(params, jen.Id(name).Id("C.size_t")), append(args, jen.Id(bridge).Dot("Size").Call(jen.Id(name)))
+		} else {
+			params, args = append(params, jen.Id(name).Add(pointer())), append(args, jen.Id(name))
+		}
 	}
-	r.declare(c.Name.Pos(), goWrapper(name, c))
-	return name
+	results := []jen.Code{pointer()}
+	if c.Errno {
+		results = append(results, jen.Error())
+	}
+	shape := jen.Func().Params(params...).Params(results...)
+	return r.wrapperFor(c, func(name string) *jen.Statement {
+		return jen.Func().Id(name).Params(jen.Id(siteParam).Id(entry).Dot("Site")).Add(shape).Block(
+			jen.Return(jen.Add(shape).Block(jen.Return(jen.Id(bridge).Dot(target).Call(args...)))))
+	})
 }
 
 // cWrapper declares a function that is called in place of a C function.

@@ -273,7 +273,7 @@ func Undo(dir string) ([]Change, error) {
 	}
 	want := map[string][]byte{}
 	for _, path := range all {
-		if slices.Contains(generated, path) || !plan.HadTwin(filepath.Base(path), generated) {
+		if slices.Contains(generated, path) || !plan.WasTwinned(path, generated) {
 			continue
 		}
 		text, err := os.ReadFile(path)

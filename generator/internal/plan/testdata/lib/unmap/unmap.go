@@ -1,0 +1,5 @@
+package unmap
+
+import "syscall"
+
+func Close(b []byte) error { return syscall.Munmap(b) }

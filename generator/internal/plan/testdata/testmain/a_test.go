@@ -1,0 +1,5 @@
+package testmain
+
+import "testing"
+
+func TestMain(t *testing.T) {}
