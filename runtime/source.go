@@ -6,5 +6,5 @@ import "embed"
 
 // Source holds this folder's subfolders.
 //
-//go:embed cbridge dbgheap entry finding httpprofile internal leakgate native stale
+//go:embed baseline cbridge dbgheap entry finding httpprofile internal leakgate native stale
 var Source embed.FS
