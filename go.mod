@@ -12,6 +12,10 @@ require (
 	golang.org/x/tools v0.53.0
 )
 
-require pgregory.net/rapid v1.3.0
+require (
+	github.com/google/renameio/v2 v2.0.2
+	github.com/ianlancetaylor/demangle v0.0.0-20260724033716-83e58baca724
+	pgregory.net/rapid v1.3.0
+)
 
 tool github.com/dbgheap/dbgheap/cmd/dbgheapgen

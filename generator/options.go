@@ -32,7 +32,11 @@ type options struct {
 	infer   bool
 	verbose bool
 	tags    string
-	deps    []string
+
+	// Of test, run and build only:
+	deps   []string
+	stress bool
+	growth bool
 }
 
 // flagSet returns the flags of the commands that write twins, or of those that use an overlay.
@@ -61,6 +65,22 @@ func (o *options) flagSet(overlay bool) *flag.FlagSet {
 		fs.StringVar(&o.tags, "tags", "", "")
 	}
 	return fs
+}
+
+// goFlagSet returns the flags of test, run and build.
+func (o *options) goFlagSet() *flag.FlagSet {
+	fs := o.flagSet(true)
+	fs.BoolVar(&o.stress, "stress", false, "")
+	fs.BoolVar(&o.growth, "growth", false, "")
+	return fs
+}
+
+// checkFor refuses the flags that mean nothing to a verb.
+func (o *options) checkFor(verb string) error {
+	if o.growth && verb != "test" {
+		return errors.New("-growth repeats tests; use it with \"dbgheapgen test\"")
+	}
+	return nil
 }
 
 // parseFlags parses flags that may come before, between or after the other arguments.

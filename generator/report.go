@@ -1,16 +1,18 @@
 package generator
 
 import (
-	"bytes"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 
+	"github.com/dbgheap/dbgheap/generator/internal/repo"
 	"github.com/dbgheap/dbgheap/generator/internal/reports"
+	"github.com/dbgheap/dbgheap/generator/internal/wholefile"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
@@ -25,14 +27,15 @@ func Report(args []string) (int, error) {
 	}
 	terminal, color := finding.Terminal(os.Stdout)
 	terminal = terminal && *output == ""
-	write, ok := map[string]func(io.Writer, []finding.Finding) error{
-		"pprof": reports.WritePprof,
-		"sarif": reports.WriteSARIF,
-		"text": func(w io.Writer, list []finding.Finding) error {
+	var set reports.Set
+	write, ok := map[string]func(io.Writer) error{
+		"pprof": func(w io.Writer) error { return reports.WritePprof(w, set.All()) },
+		"sarif": func(w io.Writer) error { return reports.WriteSARIF(w, set.All(), repo.Find(".")) },
+		"text": func(w io.Writer) error {
 			if terminal {
-				return reports.WriteText(w, list, finding.Style{Color: color, Source: localLine})
+				return reports.WriteText(w, set.All(), finding.Style{Color: color, Source: localLine})
 			}
-			return reports.WriteText(w, list, finding.Style{})
+			return reports.WriteText(w, set.All(), finding.Style{})
 		},
 	}[*format]
 	switch {
@@ -46,36 +49,41 @@ func Report(args []string) (int, error) {
 		return 0, fmt.Errorf("-o %s is also an input; name another file", *output)
 	}
 
-	var set reports.Set
+	debug.SetGCPercent(25) // the set may be large, and most of it has no pointers to scan
 	status := exitOK
 	for _, name := range inputs {
-		in, err := os.Open(name)
-		if err != nil {
+		if skipped, err := readFindings(&set, name); err != nil {
 			return 0, err
-		}
-		err = set.Read(in, func(line int, err error) {
-			fmt.Fprintf(os.Stderr, "%s:%d: %v; skipped\n", finding.Escape(name), line, err)
+		} else if skipped {
 			status = exitTrouble // it may have been a finding
-		})
-		if err = errors.Join(err, in.Close()); err != nil {
-			return 0, err
 		}
 	}
-	list := set.Findings()
-	if slices.ContainsFunc(list, func(f finding.Finding) bool { return f.Kind != finding.Live }) {
+	if set.Fails() {
 		status = exitFindings
-	} else if len(list) == 0 && status == exitOK {
+	} else if set.Len() == 0 && status == exitOK {
 		say("no findings in %s", finding.Count(len(inputs), "file"))
 	}
-	var out bytes.Buffer
-	if err := write(&out, list); err != nil {
-		return 0, err
-	}
 	if *output == "" {
-		_, err = out.WriteTo(os.Stdout)
-		return status, err
+		return status, write(os.Stdout)
 	}
-	return status, replaceFile(*output, out.Bytes())
+	return status, wholefile.Write(*output, write)
+}
+
+// readFindings adds a file to set, and names the lines that it has to skip.
+func readFindings(set *reports.Set, name string) (skipped bool, err error) {
+	in, err := os.Open(name)
+	if err != nil {
+		return false, err
+	}
+	defer func() { _ = in.Close() }()
+	err = set.Read(in, func(line int, err error) {
+		fmt.Fprintf(os.Stderr, "%s:%d: %v; skipped\n", finding.Escape(name), line, err)
+		skipped = true
+	})
+	if errors.Is(err, reports.ErrTooLarge) {
+		err = fmt.Errorf("%s: %w", finding.Escape(name), err)
+	}
+	return skipped, err
 }
 
 // localLine will not follow a report to a file outside the working directory.
@@ -90,21 +98,4 @@ func sameFile(a, b string) bool {
 	x, errA := os.Stat(a)
 	y, errB := os.Stat(b)
 	return errA == nil && errB == nil && os.SameFile(x, y)
-}
-
-// replaceFile never leaves a file half written.
-func replaceFile(name string, text []byte) error {
-	if info, err := os.Lstat(name); err == nil && !info.Mode().IsRegular() {
-		return os.WriteFile(name, text, 0o666) // a device or a link
-	}
-	temp := fmt.Sprint(name, ".", os.Getpid(), ".tmp")
-	err := os.WriteFile(temp, text, 0o666)
-	if err == nil {
-		err = os.Rename(temp, name)
-	}
-	if err != nil {
-		_ = os.Remove(temp)
-		return fmt.Errorf("cannot write %s: %w", name, errors.Unwrap(err))
-	}
-	return nil
 }

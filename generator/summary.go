@@ -1,18 +1,12 @@
 package generator
 
 import (
-	"bytes"
 	"fmt"
-	"os"
 	"path"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/dbgheap/dbgheap/generator/internal/launch"
-	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
-	"github.com/dbgheap/dbgheap/generator/internal/reports"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
@@ -34,6 +28,19 @@ func countSites(p *plan.Plan) (sites, packages int) {
 	return sites, packages
 }
 
+func countPoolCalls(p *plan.Plan) (n int) {
+	for _, pkg := range p.Packages {
+		for _, f := range pkg.Files {
+			for _, c := range f.Calls {
+				if c.Kind == plan.PoolCall {
+					n++
+				}
+			}
+		}
+	}
+	return n
+}
+
 func listSites(p *plan.Plan) {
 	for _, pkg := range p.Packages {
 		for _, f := range pkg.Files {
@@ -52,41 +59,75 @@ func listSites(p *plan.Plan) {
 	}
 }
 
-// repeat shows JSON findings that the user may have missed.
-func repeat(why string, lines []byte, style finding.Style) {
-	var set reports.Set
-	_ = set.Read(bytes.NewReader(lines), func(int, error) {}) // a killed process may leave half a line
-	if list := set.Findings(); len(list) > 0 {
-		say("%s", why)
-		_ = reports.WriteText(os.Stderr, list, style) // nowhere is left to complain to
+// suggest says what to try when tests fail with no finding. The debug heap's fills
+// make a bad read give a wrong result, but nothing sees the read itself.
+func (r *goRun) suggest(res result) {
+	crashed := r.verb == "run" && res.ran && res.status != exitOK && res.Checked == 0
+	if failed := len(res.Failed) > 0 || crashed; !failed || res.findings() > 0 {
+		return
+	}
+	var tips []string
+	sites, _ := countSites(r.plan)
+	poolCalls := countPoolCalls(r.plan)
+	if hasBlocks := sites > poolCalls || r.checksNative(); hasBlocks && !r.settings.isOn("pages") {
+		tips = append(tips, "to find a read past the end of a block, or of a freed one, rerun with DBGHEAP=pages=1")
+	}
+	if poolCalls > 0 && !r.line.On("race") {
+		tips = append(tips, "to find a read of an object after its Put, rerun with -race")
+	}
+	if tips != nil {
+		say("this failure is not a finding; if plain go %s does not have it, a bad read may have met the debug heap's fill bytes", r.verb)
+	}
+	for _, tip := range tips {
+		say("%s", tip)
 	}
 }
 
 // summarize prints the last line: what was seen, and what was not.
-func (r *goRun) summarize(o launch.Outcome, ran bool) {
-	var parts []string
-	sites, packages := countSites(r.plan)
-	if sites == 0 {
-		parts = append(parts, "rewrote nothing: no allocation found in "+finding.Count(len(r.plan.Packages), "package")+" (see -deps, -alloc and -pool)")
-	} else {
+func (r *goRun) summarize(res result) {
+	parts := r.rewriteSummary()
+	if res.ran {
+		parts = append(parts, r.runSummary(res)...)
+	}
+	say("%s", strings.Join(parts, "; "))
+}
+
+func (r *goRun) rewriteSummary() (parts []string) {
+	switch sites, packages := countSites(r.plan); {
+	case sites > 0:
 		parts = append(parts, "rewrote "+finding.Count(sites, "site")+" in "+finding.Count(packages, "package"))
+	case r.checksNative():
+		parts = append(parts, "rewrote 0 sites")
+	default:
+		parts = append(parts, "rewrote nothing: no allocation found in "+finding.Count(len(r.plan.Packages), "package")+" (see -deps, -alloc and -pool)")
 	}
 	if n := len(r.plan.Skipped.Sorted()); n > 0 {
 		parts = append(parts, "skipped "+finding.Count(n, "call")+", listed above")
 	}
-	if unseen := r.unseenCgo(); len(unseen) > 0 {
-		parts = append(parts, "did not look into "+strings.Join(unseen, ", ")+" (cgo; add -deps)")
+	if len(r.prog.Unbuilt) > 0 {
+		parts = append(parts, "left out the code that does not build")
 	}
-	if ran {
-		tracked := "tracked " + finding.Count(o.Blocks, "block")
-		if missing := r.gatedPackages() - o.Checked; r.verb == "run" && o.Checked == 0 {
-			tracked = "the program ended before the check at exit"
-		} else if missing > 0 {
-			tracked += ", not counting " + finding.Count(missing, "package") + " whose tests were cached or did not finish"
-		}
-		parts = append(parts, tracked, finding.Count(o.Findings(), "finding"))
+	if unseen := r.unseenCgo(); len(unseen) > 0 && !r.checksNative() {
+		parts = append(parts, "did not look into "+strings.Join(unseen, ", ")+" (cgo; add -deps, or drop native=0)")
 	}
-	say("%s", strings.Join(parts, "; "))
+	return parts
+}
+
+func (r *goRun) runSummary(res result) (parts []string) {
+	for _, phrase := range res.Unseen {
+		parts = append(parts, finding.Escape(phrase))
+	}
+	tracked := "tracked " + finding.Count(res.Blocks, "block")
+	if missing := r.gatedPackages() - res.Checked; r.verb == "run" && res.Checked == 0 {
+		tracked = "the program ended before the check at exit"
+	} else if missing > 0 {
+		tracked += ", not counting " + finding.Count(missing, "package") + " whose tests were cached or did not finish"
+	}
+	parts = append(parts, tracked)
+	if res.Native > 0 {
+		parts = append(parts, fmt.Sprintf("%s, %d held", finding.Count(res.Native, "native block"), res.Held))
+	}
+	return append(parts, finding.Count(res.findings(), "finding"))
 }
 
 func (r *goRun) gatedPackages() (n int) {
@@ -109,38 +150,4 @@ func (r *goRun) unseenCgo() (paths []string) {
 		paths = append(paths[:3], fmt.Sprint(len(paths)-3, " more"))
 	}
 	return paths
-}
-
-// locate is a launch.Locator.
-func (r *goRun) locate(function, file string) string {
-	var best *load.Package
-	for _, pkg := range r.prog.Packages {
-		if !pkg.Rewritable() {
-			continue
-		}
-		dir := filepath.ToSlash(pkg.Dir)
-		if path.Dir(file) == dir || strings.HasSuffix(path.Dir(file), "/"+pkg.SiteDir()) && !pkg.IsMain() {
-			return path.Join(pkg.SiteDir(), path.Base(file))
-		}
-		// Under -trimpath, or in a copy, only the function tells.
-		name := strings.ReplaceAll(function, "%2e", ".")
-		if strings.HasPrefix(name, pkg.Path+".") || strings.HasPrefix(name, pkg.Path+"_test.") || pkg.Root && pkg.Name == "main" && strings.HasPrefix(name, "main.") {
-			best = pkg
-		}
-	}
-	if best == nil {
-		return ""
-	}
-	return path.Join(best.SiteDir(), path.Base(file))
-}
-
-func (r *goRun) sourceLine(s finding.Site) string {
-	for _, pkg := range r.prog.Packages {
-		if pkg.Rewritable() && pkg.SiteDir() == path.Dir(s.File) {
-			if line := finding.SourceLine(filepath.Join(pkg.Dir, path.Base(s.File)), s.Line); line != "" {
-				return line
-			}
-		}
-	}
-	return ""
 }

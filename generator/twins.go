@@ -178,8 +178,8 @@ func loadWithoutTwins(env goargs.Env, dir string, patterns []string, tags string
 	if err != nil {
 		return nil, loadErr
 	}
-	defer func() { _ = os.RemoveAll(temp) }()
-	hidden, _ := overlay.New("", temp, nil)
+	defer temp.Remove()
+	hidden, _ := overlay.New("", temp.Dir, nil)
 	if hideGenerated(hidden, prog) == 0 {
 		return nil, loadErr
 	}

@@ -12,6 +12,7 @@ import (
 	"runtime/debug"
 
 	"github.com/dbgheap/dbgheap/generator"
+	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
 //go:embed usage.txt
@@ -44,6 +45,8 @@ func run(args []string) (status int, err error) {
 		return generator.Report(rest)
 	case generator.ToolCommand:
 		return generator.Tool(rest)
+	case finding.SymbolizeCommand:
+		return generator.Symbolize()
 	case "version":
 		fmt.Println("dbgheapgen", version(), runtime.Version())
 		return 0, nil

@@ -51,7 +51,7 @@ func TestEntryIsWholeOrAbsent(t *testing.T) {
 
 func TestTrim(t *testing.T) {
 	c := open(t)
-	_, errTemp := c.Temp()
+	_, errTemp := os.MkdirTemp(c.dir, tempPrefix) // with no owner, as an older dbgheapgen made it
 	_, errEntry := c.Entry("e", sound, fill)
 	if err := errors.Join(errTemp, errEntry); err != nil {
 		t.Fatal(err)
@@ -61,5 +61,58 @@ func TestTrim(t *testing.T) {
 		if left, _ := os.ReadDir(c.dir); len(left) != 2-i {
 			t.Errorf("after %v, %v is left", age, left)
 		}
+	}
+}
+
+func newTemp(t *testing.T, c *Cache) *Temp {
+	temp, err := c.Temp()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(temp.Remove)
+	return temp
+}
+
+func TestTempLastsAsLongAsItsOwner(t *testing.T) {
+	c := open(t)
+	temp := newTemp(t, c)
+	c.trim(time.Now().Add(2 * entryLife))
+	if _, err := os.Stat(temp.Dir); err != nil {
+		t.Error("a folder that is in use was removed:", err)
+	}
+	if err := temp.owner.Close(); err != nil { // as a kill does
+		t.Fatal(err)
+	}
+	c.trim(time.Now())
+	if _, err := os.Stat(temp.Dir); err == nil {
+		t.Error("the folder of a killed run was left")
+	}
+}
+
+func TestEpochLastsOnlyIfKept(t *testing.T) {
+	c := open(t)
+	take := func(project string) Epoch { return c.TakeEpoch(project, newTemp(t, c)) }
+	first := take("a")
+	first.Keep()
+	if take("b").Word == first.Word {
+		t.Error("two projects share an epoch")
+	}
+	if take("a").Word != first.Word {
+		t.Error("a kept epoch was lost")
+	}
+	if take("a").Word == first.Word {
+		t.Error("an epoch that was not put back was used again")
+	}
+}
+
+func TestFallbackIsGoCache(t *testing.T) {
+	goCache := t.TempDir()
+	for _, name := range []string{Variable, "HOME", "XDG_CACHE_HOME", "LocalAppData", "home"} {
+		t.Setenv(name, "")
+	}
+	t.Setenv("GOCACHE", goCache)
+	t.Setenv("GOTOOLCHAIN", "local")
+	if c, err := Open(); err != nil || filepath.Dir(c.dir) != goCache {
+		t.Errorf("got %v, %v; want a folder in %s", c, err, goCache)
 	}
 }

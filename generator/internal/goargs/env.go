@@ -5,16 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"go/version"
+	"os"
 	"os/exec"
 	"strings"
 )
 
 // Env is what "go env" says.
-type Env struct{ GOMOD, GOWORK, GOFLAGS, GOVERSION, GOEXE string }
+type Env struct {
+	GOMOD, GOWORK, GOFLAGS, GOVERSION, GOEXE, GOCACHE, GOEXPERIMENT string
+	GOOS, GOARCH, GOHOSTOS, GOHOSTARCH                              string
+}
 
 // ReadEnv asks the go command, in dir, and checks that it is new enough.
 func ReadEnv(dir string) (env Env, err error) {
-	cmd := exec.Command("go", "env", "-json", "GOMOD", "GOWORK", "GOFLAGS", "GOVERSION", "GOEXE")
+	cmd := exec.Command("go", "env", "-json", "GOMOD", "GOWORK", "GOFLAGS", "GOVERSION", "GOEXE", "GOCACHE", "GOEXPERIMENT",
+		"GOOS", "GOARCH", "GOHOSTOS", "GOHOSTARCH")
 	cmd.Dir = dir
 	out, err := cmd.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
@@ -32,4 +37,26 @@ func ReadEnv(dir string) (env Env, err error) {
 		return env, fmt.Errorf("the go command is %s; dbgheap needs Go 1.26 or later", env.GOVERSION)
 	}
 	return env, nil
+}
+
+// ForList returns the environment for a "go list" whose output is to be read.
+// GOFLAGS may hold flags, such as -json, that mean something else to that command.
+func (env Env) ForList() []string {
+	var line Line
+	line.SetDefaults(env.GOFLAGS)
+	// The space keeps an empty value from giving way to that of "go env -w".
+	return append(os.Environ(), "GOFLAGS= "+Join(words(forList(line.defaults))...))
+}
+
+// Runner returns the command through which the go command would run a program:
+// that of -exec, or for another system go_GOOS_GOARCH_exec if it is on PATH.
+func (env Env) Runner(execFlag string) []string {
+	isNative := env.GOOS == env.GOHOSTOS && env.GOARCH == env.GOHOSTARCH
+	if execFlag != "" || isNative {
+		return Split(execFlag)
+	}
+	if path, err := exec.LookPath("go_" + env.GOOS + "_" + env.GOARCH + "_exec"); err == nil {
+		return []string{path}
+	}
+	return nil
 }

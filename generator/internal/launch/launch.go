@@ -4,18 +4,48 @@ package launch
 
 import (
 	"errors"
+	"io"
 	"os"
 	"os/exec"
 	"os/signal"
 	"syscall"
-
-	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 )
 
-// Run runs a command on this process's streams, and returns its exit status.
-func Run(env []string, name string, args ...string) (int, error) {
-	cmd := exec.Command(name, args...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdin, os.Stdout, os.Stderr, append(os.Environ(), env...)
+// A Command is a process to run. It uses this process's streams, but for those
+// that it is given a writer for.
+type Command struct {
+	Args           []string // with the program's name
+	Env            []string // besides this process's
+	Stdout, Stderr io.Writer
+}
+
+// Run runs the command, and returns its exit status.
+func (c Command) Run() (int, error) {
+	cmd := exec.Command(c.Args[0], c.Args[1:]...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.Env = os.Stdin, os.Stdout, os.Stderr, append(os.Environ(), c.Env...)
+	if c.Stdout != nil {
+		p, err := newPipe(c.Stdout)
+		if err != nil {
+			return 0, err
+		}
+		defer p.drain()
+		cmd.Stdout = p.in
+	}
+	if c.Stderr != nil && c.Stderr == c.Stdout {
+		cmd.Stderr = cmd.Stdout // one pipe keeps the two in order
+	} else if c.Stderr != nil {
+		p, err := newPipe(c.Stderr)
+		if err != nil {
+			return 0, err
+		}
+		defer p.drain()
+		cmd.Stderr = p.in
+	}
+	return wait(cmd)
+}
+
+// wait runs cmd, and passes on to it the signals that this process gets.
+func wait(cmd *exec.Cmd) (int, error) {
 	signals := make(chan os.Signal, 8)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 	defer close(signals)
@@ -39,29 +69,4 @@ func Run(env []string, name string, args ...string) (int, error) {
 		return exit.ExitCode(), nil
 	}
 	return 0, err
-}
-
-// Tool is the -toolexec of a build with coverage. The go command gives the cover
-// tool the files on disk, even when there is an overlay (go.dev/issue/73802), so
-// this gives it their replacements. The arguments are the overlay and the command.
-func Tool(args []string) (int, error) {
-	if len(args) < 2 {
-		return 0, errors.New("toolexec is for dbgheapgen's own use")
-	}
-	command := args[1:]
-	for i, arg := range command {
-		if arg != "-pkgcfg" {
-			continue // only cover has that flag
-		}
-		o, err := overlay.Read(args[0])
-		if err != nil {
-			return 0, err
-		}
-		for j := i; j < len(command); j++ {
-			if replacement := o.Replace[command[j]]; replacement != "" {
-				command[j] = replacement
-			}
-		}
-	}
-	return Run(nil, command[0], command[1:]...)
 }

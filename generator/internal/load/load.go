@@ -22,6 +22,7 @@ import (
 	"golang.org/x/tools/go/packages"
 
 	"github.com/dbgheap/dbgheap/generator/internal/diag"
+	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 )
 
 // Module is the path of dbgheap's own module, and Runtime that of its runtime folder.
@@ -45,7 +46,9 @@ type Config struct {
 // A Program is the packages that were asked for, and all that they import.
 type Program struct {
 	Fset     *token.FileSet
-	Packages []*Package // by path
+	Packages []*Package // by path; without those that do not build
+	Unbuilt  []string   // the Go files of the packages, and of the tests, that do not build
+	Embedded []string   // the files that go:embed lines take
 	byPath   map[string]*Package
 	overlay  map[string]string
 	lookups  *universe
@@ -91,12 +94,17 @@ func (f *File) Imports(path string) bool {
 	return slices.ContainsFunc(f.Syntax.Imports, func(s *ast.ImportSpec) bool { return s.Path.Value[1:len(s.Path.Value)-1] == path })
 }
 
-// Load lists the packages, and has the compiler check them.
+// Load lists the packages, and has the compiler check them. If some do not build,
+// it returns their errors together with a Program of the rest.
 func Load(cfg Config) (*Program, error) {
+	env, err := goargs.ReadEnv(cfg.Dir)
+	if err != nil {
+		return nil, err
+	}
 	roots, err := packages.Load(&packages.Config{
 		Mode: packages.NeedName | packages.NeedFiles | packages.NeedCompiledGoFiles | packages.NeedImports |
-			packages.NeedDeps | packages.NeedExportFile | packages.NeedModule | packages.NeedForTest,
-		Dir: cfg.Dir, BuildFlags: cfg.BuildFlags, Tests: cfg.Tests,
+			packages.NeedDeps | packages.NeedExportFile | packages.NeedModule | packages.NeedForTest | packages.NeedEmbedFiles,
+		Dir: cfg.Dir, Env: env.ForList(), BuildFlags: cfg.BuildFlags, Tests: cfg.Tests,
 	}, cfg.Patterns...)
 	if err != nil {
 		return nil, goCommandError(err)
@@ -104,11 +112,12 @@ func Load(cfg Config) (*Program, error) {
 	p := &Program{Fset: token.NewFileSet(), byPath: map[string]*Package{}, overlay: cfg.Overlay}
 	p.lookups = newUniverse(p.Fset)
 	var errs diag.List
-	all := slices.Collect(packages.Postorder(roots))
+	all, broken := sortOutBroken(roots, &errs, cfg.Dir)
 	for _, listed := range all {
-		addErrors(&errs, listed, cfg.Dir)
 		p.add(listed)
+		p.Embedded = append(p.Embedded, listed.EmbedFiles...)
 	}
+	p.Unbuilt = filesOnlyIn(broken, all)
 	for _, listed := range all {
 		from := p.byPath[folderPath(listed)]
 		for _, imported := range listed.Imports {
@@ -120,6 +129,11 @@ func Load(cfg Config) (*Program, error) {
 	for _, listed := range roots {
 		if pkg := p.byPath[folderPath(listed)]; pkg != nil {
 			pkg.Root = true
+		}
+	}
+	for _, listed := range broken {
+		if pkg := p.byPath[testedBy(listed)]; pkg != nil {
+			pkg.Root = false // it is left only for the packages that import it
 		}
 	}
 	p.Packages = slices.SortedFunc(maps.Values(p.byPath), func(a, b *Package) int { return cmp.Compare(a.Path, b.Path) })
@@ -144,8 +158,8 @@ func folderPath(listed *packages.Package) string {
 }
 
 func (p *Program) add(listed *packages.Package) {
-	if listed.Dir == "" || listed.Name == "main" && strings.HasSuffix(listed.ID, ".test") && !inDir(listed) {
-		return // unlisted, or a test binary's made-up main package
+	if listed.Dir == "" || isTestMain(listed) {
+		return
 	}
 	pkg := p.byPath[folderPath(listed)]
 	if pkg == nil {
@@ -160,8 +174,10 @@ func (p *Program) add(listed *packages.Package) {
 	}
 }
 
-func inDir(listed *packages.Package) bool {
-	return len(listed.GoFiles) > 0 && filepath.Dir(listed.GoFiles[0]) == listed.Dir
+// isTestMain reports whether listed is the main package that go test makes up.
+func isTestMain(listed *packages.Package) bool {
+	inDir := len(listed.GoFiles) > 0 && filepath.Dir(listed.GoFiles[0]) == listed.Dir
+	return listed.Name == "main" && strings.HasSuffix(listed.ID, ".test") && !inDir
 }
 
 func enclosingModule(dir string) *packages.Module {

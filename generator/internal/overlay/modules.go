@@ -22,9 +22,6 @@ import (
 // A vendor folder cannot gain a module, so it is not used as one: each module in it
 // becomes a replacement, with a go.mod from the overlay.
 type Modules struct {
-	// Flags are those that the go command then needs.
-	Flags []string
-
 	overlay  *Overlay
 	work     string            // go.work, or ""
 	goMods   []string          // of the main modules
@@ -32,20 +29,26 @@ type Modules struct {
 	vendored map[string]string // module path to version; nil without a vendor folder
 }
 
-// NewModules adds the runtime to the build.
+// NewModules adds the runtime to the build, and sets the -mod flag that this needs.
 func NewModules(o *Overlay, env goargs.Env, line *goargs.Line) (*Modules, error) {
 	m := &Modules{overlay: o, work: env.GOWORK, replaced: map[string]string{}}
+	if namesFiles := len(line.Packages) > 0 && strings.HasSuffix(line.Packages[0], ".go"); namesFiles && env.GOMOD == os.DevNull && m.work == "" {
+		var err error
+		if env.GOMOD, err = o.inventModule(env.GOVERSION); err != nil {
+			return nil, err
+		}
+	}
 	root, goVersion, err := m.findMainModules(env, line.Get("modfile"))
 	if err != nil {
 		return nil, err
 	}
-	mode := line.Take("mod")
+	mode := line.Get("mod")
 	if mode == "vendor" || mode == "" && version.Compare("go"+goVersion, "go1.14") >= 0 {
 		if err := m.readVendor(filepath.Join(root, "vendor")); err != nil {
 			return nil, err
 		}
 	}
-	m.Flags = []string{"-mod=readonly"}
+	line.Set("mod", "readonly")
 
 	isOurs := slices.ContainsFunc(m.goMods, func(name string) bool {
 		text, _ := o.original(name)
@@ -57,6 +60,19 @@ func NewModules(o *Overlay, env goargs.Env, line *goargs.Line) (*Modules, error)
 		}
 	}
 	return m, m.apply()
+}
+
+// inventModule gives files that are in no module a go.mod in the working directory,
+// through which they can reach the runtime. It returns that file's name.
+func (o *Overlay) inventModule(toolchain string) (string, error) {
+	name, err := filepath.Abs("go.mod")
+	if err != nil {
+		return "", err
+	}
+	language := cmp.Or(version.Lang(strings.Fields(toolchain)[0]), "go1.26")
+	err = o.Put(name, fmt.Appendf(nil, "module dbgheap.invalid/files\n\ngo %s\n", strings.TrimPrefix(language, "go")))
+	o.user[name] = o.Replace[name]
+	return name, err
 }
 
 func (m *Modules) findMainModules(env goargs.Env, modfileFlag string) (root, goVersion string, err error) {
@@ -218,3 +234,7 @@ func (m *Modules) require(mod *modfile.File) (err error) {
 	}
 	return err
 }
+
+// RuntimeDir returns the folder of dbgheapgen's copy of the runtime, or "" if the
+// build has its own.
+func (m *Modules) RuntimeDir() string { return m.replaced[load.Module] }

@@ -3,6 +3,7 @@
 package overlay
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -33,8 +34,8 @@ type Overlay struct {
 	files int
 }
 
-// Read reads a file in the format of -overlay.
-func Read(name string) (*Overlay, error) {
+// read reads a file in the format of -overlay.
+func read(name string) (*Overlay, error) {
 	o := &Overlay{Replace: map[string]string{}}
 	if name == "" {
 		return o, nil
@@ -61,7 +62,7 @@ func Read(name string) (*Overlay, error) {
 
 // New starts an overlay on top of the user's own, if there is one. It keeps its files in dir.
 func New(userOverlay, dir string, c *cache.Cache) (*Overlay, error) {
-	o, err := Read(userOverlay)
+	o, err := read(userOverlay)
 	if err == nil {
 		o.dir, o.cache, o.user = dir, c, maps.Clone(o.Replace)
 	}
@@ -71,6 +72,40 @@ func New(userOverlay, dir string, c *cache.Cache) (*Overlay, error) {
 // original reads a file as the user's own go command would.
 func (o *Overlay) original(path string) ([]byte, error) {
 	return os.ReadFile(cmp.Or(o.user[path], path))
+}
+
+// Originals returns, for each file that dbgheapgen put in the overlay, the one that
+// the user's own go command would read in its place, or "" if there is none.
+func (o *Overlay) Originals() map[string]string {
+	originals := map[string]string{}
+	for path, replacement := range o.Replace {
+		original, overlaid := o.user[path]
+		if _, err := os.Stat(path); !overlaid && err == nil {
+			original = path
+		}
+		if replacement != "" && replacement != original {
+			originals[replacement] = original
+		}
+	}
+	return originals
+}
+
+// KeepPlain makes the files part of the debug build as they are, even if they have
+// twins. The compiler then finds in them what it finds in the user's own build.
+func (o *Overlay) KeepPlain(paths []string) error {
+	for _, path := range paths {
+		text, _ := o.original(path) // the go command will say what is wrong with it
+		lines, _ := buildtag.Lines(text)
+		if len(lines) == 0 || !buildtag.Mentions(buildtag.Of(text), buildtag.Tag) {
+			continue
+		}
+		head, rest := text[:lines[0].Start], text[lines[0].Start:]
+		rest = bytes.Replace(rest, []byte("!"+buildtag.Tag), []byte(buildtag.Tag), 1)
+		if err := o.Put(path, slices.Concat(head, rest)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Put gives path a text; nil hides it.
