@@ -3,14 +3,17 @@ package main
 import (
 	"crypto/sha256"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 )
@@ -18,6 +21,11 @@ import (
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"dbgheapgen": main})
 }
+
+var progress = flag.Bool("progress", false, "name each script as it ends")
+
+// quickScripts are those that -short runs.
+var quickScripts = []string{"errors", "report", "verdicts"}
 
 // TestScripts runs testdata/*.txtar; testdata/README.md lists what they can use.
 func TestScripts(t *testing.T) {
@@ -41,6 +49,13 @@ func TestScripts(t *testing.T) {
 		RequireExplicitExec: true,
 		RequireUniqueNames:  true,
 		Setup: func(env *testscript.Env) error {
+			name := strings.TrimPrefix(filepath.Base(env.WorkDir), "script-")
+			if testing.Short() && !slices.Contains(quickScripts, name) {
+				env.T().Skip("not one of the quick scripts")
+			}
+			if start := time.Now(); *progress {
+				env.Defer(func() { fmt.Printf("ran %s in %v\n", name, time.Since(start).Round(time.Second)) })
+			}
 			for key, value := range goEnv {
 				env.Setenv(key, value)
 			}
@@ -67,7 +82,7 @@ func TestScripts(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"module": module, "marks": marks, "snapshot": snapshot, "unchanged": unchanged,
-			"replace": replace, "status": status, "readme": readme,
+			"replace": replace, "status": status, "readme": readme, "agree": agree,
 		},
 	})
 }

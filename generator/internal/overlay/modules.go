@@ -48,7 +48,10 @@ func NewModules(o *Overlay, env goargs.Env, line *goargs.Line) (*Modules, error)
 			return nil, err
 		}
 	}
-	line.Set("mod", "readonly")
+	// That is the default without a vendor folder, and to say so changes go's messages.
+	if _, err := os.Stat(filepath.Join(root, "vendor")); err == nil || mode != "" {
+		line.Set("mod", "readonly")
+	}
 
 	isOurs := slices.ContainsFunc(m.goMods, func(name string) bool {
 		text, _ := o.original(name)
