@@ -224,7 +224,7 @@ func TestLoad(t *testing.T) {
 	for _, r := range sample {
 		wide += string([]byte{byte(r), byte(r >> 8)})
 	}
-	for _, text := range []string{sample, wide, "\uFEFF" + strings.ReplaceAll(sample, "\n", " \r\n\r\n"), strings.TrimSpace(sample)} {
+	for _, text := range []string{sample, wide, "\uFEFF" + strings.ReplaceAll(sample, "\n", " \r\n\r\n"), strings.TrimSpace(sample), strings.ReplaceAll(sample, " ", "\u00A0")} {
 		if b, err := load(t, text); err != nil || string(b.Text()) != sample {
 			t.Errorf("%q: got %+v, %v", text, b, err)
 		}

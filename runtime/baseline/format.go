@@ -61,6 +61,7 @@ var (
 func parse(name, text string) (*Baseline, error) {
 	b, headed := new(Baseline), false
 	var comments []string
+	text = strings.ReplaceAll(text, "\u00A0", " ") // a paste leaves these; Text writes a real one escaped
 	for i, line := range lineEnd.Split(text, -1) {
 		var err error
 		switch line = strings.TrimSpace(line); {

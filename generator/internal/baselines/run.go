@@ -84,7 +84,9 @@ func (run Run) passedBy(process string) (sightings []baseline.Sighting, err erro
 	tested, _ := run.testedBy(process)
 	for line := range bytes.Lines(text) {
 		var s baseline.Sighting
-		if err := json.Unmarshal(line, &s.Finding); err != nil {
+		if err := json.Unmarshal(line, &s.Finding); err != nil && run.Failed {
+			continue // a killed process may leave half a line
+		} else if err != nil {
 			return nil, err
 		}
 		if tested != nil {
