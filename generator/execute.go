@@ -45,15 +45,16 @@ func (r *goRun) execute() (status int, err error) {
 	for _, crash := range res.Crashes {
 		fmt.Fprint(os.Stderr, crash.Text(r.style()))
 	}
-	if r.settings.jsonFile != "" {
+	if file := r.settings.get("json"); file != "" {
 		for _, f := range slices.Concat(res.Crashes, res.Races) { // which no process could record
-			err = errors.Join(err, finding.Append(r.settings.jsonFile, f.JSON()))
+			err = errors.Join(err, finding.Append(file, f.JSON()))
 		}
 	}
 	if res.status == exitOK && r.loadErr != nil && len(r.prog.Unbuilt) > 0 {
 		// It builds with the dbgheap tag and not without, so it went unchecked.
 		err = errors.Join(err, r.loadErr)
 	}
+	err = errors.Join(err, r.finishBaseline(res))
 	r.suggest(res)
 	r.summarize(res)
 	if res.findings() > 0 {

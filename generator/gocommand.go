@@ -1,11 +1,13 @@
 package generator
 
 import (
+	"errors"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/dbgheap/dbgheap/generator/internal/baselines"
 	"github.com/dbgheap/dbgheap/generator/internal/cache"
 	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
@@ -37,6 +39,7 @@ type goRun struct {
 	self     string // this program
 	cache    *cache.Cache
 	temp     *cache.Temp
+	baseline *baselines.File // may be nil
 
 	// Set by prepare:
 	prog    *load.Program
@@ -51,11 +54,17 @@ func Go(verb string, args []string) (status int, err error) {
 		return 0, err
 	}
 	defer r.temp.Remove()
+	if err := r.openBaseline(); err != nil {
+		return 0, err
+	}
 
 	progress := startProgress()
 	err = r.prepare(progress)
 	progress.stop()
 	if err != nil {
+		return 0, err
+	}
+	if err := r.checkUpdate(); err != nil {
 		return 0, err
 	}
 	show(slices.Concat(r.plan.Notices, r.plan.Skipped))
@@ -66,11 +75,8 @@ func Go(verb string, args []string) (status int, err error) {
 }
 
 func newGoRun(verb string, args []string) (r *goRun, err error) {
-	r = &goRun{verb: verb}
-	if r.line, err = goargs.Parse(verb, args, r.goFlagSet()); err != nil {
-		return nil, err
-	}
-	if err := r.checkFor(verb); err != nil {
+	r = &goRun{verb: verb, settings: readSettings()}
+	if err := r.parse(args); err != nil {
 		return nil, err
 	}
 	if r.self, err = os.Executable(); err != nil {
@@ -81,11 +87,12 @@ func newGoRun(verb string, args []string) (r *goRun, err error) {
 			return nil, err
 		}
 	}
+	r.settings.anchor("json")
+	r.settings.anchor("profile")
 	if r.env, err = goargs.ReadEnv(""); err != nil {
 		return nil, err
 	}
 	r.line.SetDefaults(r.env.GOFLAGS)
-	r.settings = readSettings()
 	if r.growth {
 		r.repeatTests()
 	}
@@ -100,6 +107,24 @@ func newGoRun(verb string, args []string) (r *goRun, err error) {
 	}
 	r.temp, err = r.cache.Temp()
 	return r, err
+}
+
+func (r *goRun) parse(args []string) (err error) {
+	flags := r.goFlagSet()
+	flags.BoolVar(&r.update, "update", false, "")
+	r.line, err = goargs.Parse(r.verb, args, flags)
+	switch updatesNothing := r.update && r.baselineName() == ""; {
+	case err != nil:
+	case r.growth && r.verb != "test":
+		err = errors.New("-growth repeats tests; use it with \"dbgheapgen test\"")
+	case r.verb == "build" && (r.update || r.baselineFlag != ""):
+		err = errors.New("a baseline is read when the program runs; set DBGHEAP=baseline=FILE then")
+	case updatesNothing && r.verb == "run":
+		err = errUpdateAlone
+	case updatesNothing: // many tests have an -update of their own
+		r.line, err = goargs.Parse(r.verb, args, new(options).goFlagSet())
+	}
+	return err
 }
 
 // repeatTests carries out -growth. The runtime compares the rounds.

@@ -34,9 +34,11 @@ type options struct {
 	tags    string
 
 	// Of test, run and build only:
-	deps   []string
-	stress bool
-	growth bool
+	deps         []string
+	stress       bool
+	growth       bool
+	baselineFlag string
+	update       bool
 }
 
 // flagSet returns the flags of the commands that write twins, or of those that use an overlay.
@@ -67,20 +69,13 @@ func (o *options) flagSet(overlay bool) *flag.FlagSet {
 	return fs
 }
 
-// goFlagSet returns the flags of test, run and build.
+// goFlagSet returns the flags of test, run and build, but for -update.
 func (o *options) goFlagSet() *flag.FlagSet {
 	fs := o.flagSet(true)
 	fs.BoolVar(&o.stress, "stress", false, "")
 	fs.BoolVar(&o.growth, "growth", false, "")
+	fs.StringVar(&o.baselineFlag, "baseline", "", "")
 	return fs
-}
-
-// checkFor refuses the flags that mean nothing to a verb.
-func (o *options) checkFor(verb string) error {
-	if o.growth && verb != "test" {
-		return errors.New("-growth repeats tests; use it with \"dbgheapgen test\"")
-	}
-	return nil
 }
 
 // parseFlags parses flags that may come before, between or after the other arguments.

@@ -10,21 +10,20 @@ import (
 const settingsVariable = "DBGHEAP"
 
 // settings are the key=value fields of DBGHEAP. It is the runtime that checks them.
-type settings struct {
-	fields   []string
-	jsonFile string // absolute, or ""
+type settings struct{ fields []string }
+
+func readSettings() settings {
+	return settings{strings.FieldsFunc(os.Getenv(settingsVariable), func(r rune) bool { return r == ',' })}
 }
 
-// readSettings makes the json file relative to where the user stands, since each
-// test runs in its own package's folder.
-func readSettings() settings {
-	s := settings{fields: strings.FieldsFunc(os.Getenv(settingsVariable), func(r rune) bool { return r == ',' })}
-	if name := s.get("json"); name != "" {
-		if s.jsonFile, _ = filepath.Abs(name); !strings.Contains(s.jsonFile, ",") {
-			s.set("json", s.jsonFile)
+// anchor makes a key's path relative to where the user stands, since each test runs
+// in its own package's folder. A value cannot hold a comma.
+func (s *settings) anchor(key string) {
+	if name := s.get(key); name != "" {
+		if abs, err := filepath.Abs(name); err == nil && !strings.Contains(abs, ",") {
+			s.set(key, abs)
 		}
 	}
-	return s
 }
 
 // get returns the last value of a key, or "".

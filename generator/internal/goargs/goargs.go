@@ -65,6 +65,12 @@ func (l *Line) Covers() bool {
 	return l.On("cover") || l.Get("covermode")+l.Get("coverpkg")+l.Get("coverprofile") != ""
 }
 
+// HasTestArgs reports whether the line has words for the test binary that are not
+// flags of go test.
+func (l *Line) HasTestArgs() bool {
+	return slices.ContainsFunc(l.after, func(a arg) bool { return a.name == "" })
+}
+
 // Set gives a flag a value, in place of any that it has.
 func (l *Line) Set(name, value string) {
 	if !l.change(name, func(string) string { return value }) {
