@@ -2,7 +2,10 @@ package generator
 
 import (
 	"errors"
+	"fmt"
+	"go/build"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -119,12 +122,19 @@ func (r *goRun) parse(args []string) (err error) {
 		err = errors.New("-growth repeats tests; use it with \"dbgheapgen test\"")
 	case r.verb == "build" && (r.update || r.baselineFlag != ""):
 		err = errors.New("a baseline is read when the program runs; set DBGHEAP=baseline=FILE then")
+	case r.verb == "run" && namesVersion(r.line.Packages[0]):
+		err = fmt.Errorf("%s is built outside any module, where the runtime cannot be added; \"go get\" it into a module, and run it without the version", r.line.Packages[0])
 	case updatesNothing && r.verb == "run":
 		err = errUpdateAlone
 	case updatesNothing: // many tests have an -update of their own
 		r.line, err = goargs.Parse(r.verb, args, new(options).goFlagSet())
 	}
 	return err
+}
+
+func namesVersion(pkg string) bool {
+	isPath := build.IsLocalImport(filepath.ToSlash(pkg)) || filepath.IsAbs(pkg) || strings.HasSuffix(pkg, ".go")
+	return !isPath && strings.Contains(pkg, "@")
 }
 
 // repeatTests carries out -growth. The runtime compares the rounds.

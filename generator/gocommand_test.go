@@ -1,6 +1,7 @@
 package generator
 
 import (
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -16,6 +17,8 @@ func TestFlagsThatChangeTheGoCommand(t *testing.T) {
 		{"", "test . -update -baseline known.txt", "."},
 		{"baseline=known.txt", "test -update .", ". DBGHEAP=baseline=known.txt"},
 		{"", "run -update .", "error"},
+		{"", "run example.com/tool@v1.0.0", "error"},
+		{"", "run ./tool@v1", "./tool@v1"},
 		{"", "run -growth .", "error"},
 		{"", "build -baseline known.txt", "error"},
 	} {
@@ -38,5 +41,18 @@ func TestSettings(t *testing.T) {
 	s.anchor("json")
 	if s.isOn("stack") || !s.isOn("pages") || s.isOn("native") || !filepath.IsAbs(s.get("json")) {
 		t.Errorf("got %q", s.fields)
+	}
+}
+
+func TestStressKeepsOtherExperiments(t *testing.T) {
+	t.Setenv("DBGHEAP_CACHE", t.TempDir())
+	t.Setenv("GOEXPERIMENT", "fieldtrack")
+	r, err := newGoRun("build", []string{"-stress"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.temp.Remove()
+	if got := os.Getenv("GOEXPERIMENT"); got != "fieldtrack,cgocheck2" || !r.stress {
+		t.Errorf("GOEXPERIMENT=%s", got)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"os"
+	"runtime"
 	"slices"
 
 	"github.com/dbgheap/dbgheap/generator/internal/goargs"
@@ -86,8 +87,13 @@ func merge(lines []byte) []finding.Finding {
 	return slices.Collect(set.All())
 }
 
+// sameStream reports whether two files are known to lead to one place.
 func sameStream(a, b *os.File) bool {
 	x, errA := a.Stat()
 	y, errB := b.Stat()
-	return errA == nil && errB == nil && os.SameFile(x, y)
+	if errA != nil || errB != nil {
+		return false
+	}
+	hasIdentity := runtime.GOOS != "windows" || x.Mode().IsRegular() // there, all pipes and consoles look alike
+	return hasIdentity && os.SameFile(x, y)
 }

@@ -41,7 +41,7 @@ const passLine = "PASS\n"
 
 var (
 	// A finding opens with its kind, which may be in colour. A notice has no such word.
-	findingLine = regexp.MustCompile(`^dbgheap: (?:\x1b\[[0-9;]*m)?(?:leak|growth|overrun|underrun|[a-z ]+ free)(?:\x1b\[0m)?: `)
+	findingLine = regexp.MustCompile(`^dbgheap: (?:\x1b\[[0-9;]*m)?(?:leak|growth|overrun|underrun|(?:double|invalid|mismatched|(?:read|write|use) after) free)(?:\x1b\[0m)?: `)
 	// A package that did not build has a remark in brackets, and no time.
 	failedLine = regexp.MustCompile(`^\x16?FAIL\t(\S+)\t\d`)
 )
