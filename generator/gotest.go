@@ -40,7 +40,7 @@ func (r *goRun) runTests() (res result, err error) {
 		ofChildren = res.Reported
 	}
 	r.repeat("the tests passed, but a process that they started reported this:", ofChildren)
-	if holdsOutputBack := !r.verbose && !r.line.On("json"); holdsOutputBack && res.status != exitOK {
+	if holdsOutputBack := !r.line.On("v") && !r.line.On("json"); holdsOutputBack && res.status != exitOK {
 		r.repeat("a test process died, and may not have printed these findings:", res.CutShort)
 	}
 	return res, err

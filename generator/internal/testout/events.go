@@ -33,8 +33,8 @@ type event struct {
 // made returns an event that the go command did not send.
 func made(e event) *event {
 	e.Time = time.Now()
-	line, _ := json.Marshal(e) // no field can fail
-	e.raw = append(line, '\n')
+	e.raw, _ = json.Marshal(e) // no field can fail
+	e.raw = append(e.raw, '\n')
 	return &e
 }
 
