@@ -12,6 +12,7 @@ import (
 
 	"github.com/dbgheap/dbgheap/generator/internal/buildtag"
 	"github.com/dbgheap/dbgheap/generator/internal/diag"
+	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/runtime/stale"
 )
@@ -84,8 +85,13 @@ func folders(dir string, patterns []string) (dirs []string, err error) {
 			found = []string{filepath.Clean(path)}
 		}
 		if found == nil {
-			list := exec.Command("go", "list", "-e", "-find", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", "--", pattern)
-			list.Dir = dir
+			env, err := goargs.ReadEnv(dir)
+			if err != nil {
+				return nil, err
+			}
+			query := []string{"-e", "-find", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", "--", pattern}
+			list := exec.Command("go", slices.Concat([]string{"list"}, env.ListFlags(), query)...)
+			list.Dir, list.Env = dir, goargs.ListEnviron()
 			out, err := list.Output()
 			if found = strings.FieldsFunc(string(out), func(r rune) bool { return r == '\n' || r == '\r' }); err != nil || len(found) == 0 {
 				return nil, fmt.Errorf("%s matches no package of this module; name a folder, or a pattern such as ./... that has some", pattern)

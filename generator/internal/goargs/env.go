@@ -39,13 +39,17 @@ func ReadEnv(dir string) (env Env, err error) {
 	return env, nil
 }
 
-// ForList returns the environment for a "go list" whose output is to be read.
-// GOFLAGS may hold flags, such as -json, that mean something else to that command.
-func (env Env) ForList() []string {
+// ListFlags returns the flags of GOFLAGS that "go list" needs to see the same code.
+func (env Env) ListFlags() []string {
 	var line Line
 	line.SetDefaults(env.GOFLAGS)
-	// The space keeps an empty value from giving way to that of "go env -w".
-	return append(os.Environ(), "GOFLAGS= "+Join(words(forList(line.defaults))...))
+	return words(forList(line.defaults))
+}
+
+// ListEnviron returns the environment for a "go list" whose output is to be read. It
+// has no GOFLAGS, where -json, for one, would mean something else to that command.
+func ListEnviron() []string {
+	return append(os.Environ(), "GOFLAGS= ") // an empty value would give way to that of "go env -w"
 }
 
 // Runner returns the command through which the go command would run a program:

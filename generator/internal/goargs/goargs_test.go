@@ -72,9 +72,9 @@ func TestChanges(t *testing.T) {
 	}
 }
 
-func TestForList(t *testing.T) {
-	environ := Env{GOFLAGS: "-json -race -n '-gcflags=-N -l' -cover -count=1 -mod=vendor"}.ForList()
-	if got, want := environ[len(environ)-1], "GOFLAGS= -race=true '-gcflags=-N -l' -mod=vendor"; got != want {
+func TestListFlags(t *testing.T) {
+	got := Env{GOFLAGS: "-json -race -n '-gcflags=-N -l' -cover -count=1 -mod=vendor"}.ListFlags()
+	if want := []string{"-race=true", "-gcflags=-N -l", "-mod=vendor"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -104,7 +104,7 @@ func Load(cfg Config) (*Program, error) {
 	roots, err := packages.Load(&packages.Config{
 		Mode: packages.NeedName | packages.NeedFiles | packages.NeedCompiledGoFiles | packages.NeedImports |
 			packages.NeedDeps | packages.NeedExportFile | packages.NeedModule | packages.NeedForTest | packages.NeedEmbedFiles,
-		Dir: cfg.Dir, Env: env.ForList(), BuildFlags: cfg.BuildFlags, Tests: cfg.Tests,
+		Dir: cfg.Dir, Env: goargs.ListEnviron(), BuildFlags: append(env.ListFlags(), cfg.BuildFlags...), Tests: cfg.Tests,
 	}, cfg.Patterns...)
 	if err != nil {
 		return nil, goCommandError(err)

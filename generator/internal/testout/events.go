@@ -17,6 +17,9 @@ import (
 // has something to say of it. The events that follow wait too, to keep their order.
 const patience = time.Second
 
+// gatePatience is how much longer they wait once the gate is running.
+const gatePatience = 30 * time.Second
+
 // An event is a line of "go test -json".
 type event struct {
 	Time    time.Time `json:",omitzero"`

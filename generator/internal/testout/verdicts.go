@@ -39,9 +39,12 @@ func (p *testedPackage) add(e *event) {
 }
 
 // takeDue removes and returns the events that need wait no longer. While the gate
-// runs they all wait: nothing else is happening, and its word is about to come.
+// runs they wait longer: nothing else is happening, and its word is about to come.
 func (p *testedPackage) takeDue(now time.Time) (due []*event) {
-	n := slices.IndexFunc(p.queue, func(e *event) bool { return e.due.After(now) || p.inGate && !e.due.IsZero() })
+	if p.inGate {
+		now = now.Add(-gatePatience)
+	}
+	n := slices.IndexFunc(p.queue, func(e *event) bool { return e.due.After(now) })
 	if n < 0 {
 		n = len(p.queue)
 	}
