@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	markFunction = "github.com/dbgheap/dbgheap/runtime/internal/pool.objectWasPutInPool"
+	poolPackage  = "github.com/dbgheap/dbgheap/runtime/internal/pool"
+	markFunction = poolPackage + ".objectWasPutInPool"
 
 	opening  = "WARNING: DATA RACE"
 	closing  = "=================="
@@ -63,8 +64,11 @@ type access struct {
 	createdAt []frame // of its goroutine
 }
 
+// isMark also goes by who started the goroutine, since the detector's stacks lack the
+// frames of functions that it had no cause to instrument.
 func (a access) isMark() bool {
-	return slices.ContainsFunc(a.stack, func(f frame) bool { return strings.HasPrefix(f.function, markFunction) })
+	startedByPool := len(a.createdAt) > 0 && strings.HasPrefix(a.createdAt[0].function, poolPackage+".")
+	return startedByPool || slices.ContainsFunc(a.stack, func(f frame) bool { return strings.HasPrefix(f.function, markFunction) })
 }
 
 var (
