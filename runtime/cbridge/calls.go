@@ -9,6 +9,7 @@ import (
 
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
 
@@ -25,10 +26,10 @@ func clamp(n Size) int { return int(min(n, math.MaxInt)) }
 func Malloc(s site.Site, n Size) Pointer { return mustAlloc(s, clamp(n), 0) }
 
 func mustAlloc(s site.Site, size, align int) Pointer {
-	if p := heap.TryAlloc(site.Intern(s), size, heap.FamilyC); p != nil {
-		return p
+	if sampling {
+		return heap.MustHave(realMalloc(Size(max(size, 1))), size)
 	}
-	return heap.MustHave(heap.Alloc(s, heap.Request{Size: size, Align: align, Family: heap.FamilyC, Infallible: true}), size)
+	return heap.MustHave(heap.Process.Alloc(s, ledger.Request{Size: size, Align: align, Family: ledger.FamilyC, Infallible: true}), size)
 }
 
 // CString is C.CString.
@@ -48,7 +49,10 @@ func CBytes(s site.Site, b []byte) Pointer {
 
 // Calloc is C.calloc.
 func Calloc(s site.Site, count, size Size) Pointer {
-	return heap.Alloc(s, heap.Request{Size: base.Product(clamp(count), clamp(size)), Family: heap.FamilyC, Zero: true})
+	if sampling {
+		return realCalloc(count, size)
+	}
+	return heap.Process.Alloc(s, ledger.Request{Size: base.Product(clamp(count), clamp(size)), Family: ledger.FamilyC, Zero: true})
 }
 
 // CallocErrno is C.calloc with two results.
@@ -61,9 +65,12 @@ func CallocErrno(s site.Site, count, size Size) (Pointer, error) {
 
 // Realloc is C.realloc.
 func Realloc(s site.Site, p Pointer, n Size) Pointer {
-	moved, ours := heap.Realloc(s, p, heap.Request{Size: clamp(n), Family: heap.FamilyC})
+	if sampling {
+		return reallocInC(s, p, n)
+	}
+	moved, ours := heap.Process.Realloc(s, p, ledger.Request{Size: clamp(n), Family: ledger.FamilyC})
 	if !ours {
-		return realRealloc(p, n)
+		return reallocInC(s, p, n)
 	}
 	return moved
 }
@@ -78,8 +85,8 @@ func ReallocErrno(s site.Site, p Pointer, n Size) (Pointer, error) {
 
 // Free is C.free.
 func Free(s site.Site, p Pointer) {
-	if !heap.TryFree(site.Intern(s), p, heap.FamilyC) && !heap.Free(s, p, heap.Release{Family: heap.FamilyC, Use: heap.AnyUse}) {
-		realFree(p)
+	if !heap.Process.Free(s, p, ledger.FamilyC, ledger.AnyUse) {
+		freeInC(s, p)
 	}
 }
 

@@ -1,8 +1,16 @@
-// Package cbridge holds what rewritten C.malloc, C.calloc, C.realloc, C.free,
-// C.CString and C.CBytes calls become. It is not for use by hand.
+// Package cbridge is the only part of dbgheap that uses cgo. It is not for use by hand.
 //
-// Blocks come from the guarded heap, with no cgo call. C code may still free them:
-// with glibc the bridge defines free and realloc for the whole process, keeps the
-// pointers that lie in the guarded heap and forwards the rest. Where that does not
-// take effect, blocks come from the real malloc.
+// Its Go half holds what rewritten C.malloc, C.calloc, C.realloc, C.free, C.CString
+// and C.CBytes calls become. Their blocks come from the guarded heap, with no cgo call.
+//
+// Its C half defines malloc, free and their kin for the whole process. That lets C free
+// Go's blocks, and if package native is linked it guards C's own. Where the C half does
+// not take effect, Go's blocks come from the real malloc.
+//
+//	heap.h, internal.h   what is shared with Go, and among the C files
+//	route.c              sends a call to our heap or the real one, and samples
+//	block.c              guards, fills and the quarantine
+//	span.c, thread.c     memory, and each thread's share of it
+//	site.c               the Go stack, the C return address and the test
+//	the others           one system each: taking malloc's place, threads, and crashes
 package cbridge

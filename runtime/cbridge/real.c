@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "bridge.h"
+#include "heap.h"
 
 #if defined(__APPLE__)
 #include <malloc/malloc.h>

@@ -73,6 +73,9 @@ const (
 	DoubleFree     Kind = "double free"
 	InvalidFree    Kind = "invalid free"
 	MismatchedFree Kind = "mismatched free"
+	ReadAfterFree  Kind = "read after free"
+	UseAfterFree   Kind = "use after free"
+	Growth         Kind = "growth"
 	Dump           Kind = "dump" // output of DumpMemoryLeaks or a MemDump call
 )
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
 
@@ -30,13 +31,13 @@ func (e *explicit) allocSite() site.Site {
 
 func (e *explicit) freeSite() (_ site.Site, use uint32) {
 	if e == nil {
-		return site.Caller(toUser), heap.AnyUse
+		return site.Caller(toUser), ledger.AnyUse
 	}
 	return site.At(e.file, e.line), uint32(e.use)
 }
 
 func malloc(e *explicit, size, align int, zero bool) []byte {
-	return heap.AllocBytes(e.allocSite(), size, align, zero)
+	return heap.Process.AllocBytes(e.allocSite(), size, align, zero)
 }
 
 func realloc(e *explicit, b []byte, size, align int) []byte {
@@ -45,27 +46,27 @@ func realloc(e *explicit, b []byte, size, align int) []byte {
 			free(e, b)
 			return nil
 		}
-		return heap.ReallocBytes(site.At(e.file, e.line), b, size, align)
+		return heap.Process.ReallocBytes(site.At(e.file, e.line), b, size, align)
 	}
-	return heap.ReallocBytes(e.allocSite(), b, size, align)
+	return heap.Process.ReallocBytes(e.allocSite(), b, size, align)
 }
 
 func free(e *explicit, b []byte) {
 	s, use := e.freeSite()
-	heap.Free(s, base.Start(b), heap.Release{Family: heap.FamilyMalloc, Use: use})
+	heap.Process.Free(s, base.Start(b), ledger.FamilyMalloc, use)
 }
 
-func msize(b []byte) int { return heap.Size(base.Start(b)) }
+func msize(b []byte) int { return heap.Process.Size(base.Start(b)) }
 
-func newValue[T any](e *explicit) *T         { return heap.New[T](e.allocSite()) }
-func newSlice[T any](e *explicit, n int) []T { return heap.NewSlice[T](e.allocSite(), n) }
+func newValue[T any](e *explicit) *T         { return heap.NewValue[T](heap.Process, e.allocSite()) }
+func newSlice[T any](e *explicit, n int) []T { return heap.NewSlice[T](heap.Process, e.allocSite(), n) }
 
 func deleteValue[T any](e *explicit, p *T) {
 	s, use := e.freeSite()
-	heap.Free(s, unsafe.Pointer(p), heap.Release{Family: heap.FamilyNew, Use: use})
+	heap.Process.Free(s, unsafe.Pointer(p), ledger.FamilyNew, use)
 }
 
 func deleteSlice[T any](e *explicit, values []T) {
 	s, use := e.freeSite()
-	heap.Free(s, base.Start(values), heap.Release{Family: heap.FamilyNew, Use: use})
+	heap.Process.Free(s, base.Start(values), ledger.FamilyNew, use)
 }

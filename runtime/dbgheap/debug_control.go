@@ -11,6 +11,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/dump"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 )
 
@@ -24,17 +25,17 @@ var hooks struct {
 
 func setDbgFlag(f Flag) (Flag, error) {
 	if f == ReportFlag {
-		return Flag(heap.Flags()), nil
+		return Flag(heap.Process.Flags()), nil
 	}
 	if f>>32 != 0 {
-		return Flag(heap.Flags()), fmt.Errorf("dbgheap: SetDbgFlag: %#x is out of range; the flags are unchanged", int64(f))
+		return Flag(heap.Process.Flags()), fmt.Errorf("dbgheap: SetDbgFlag: %#x is out of range; the flags are unchanged", int64(f))
 	}
-	previous, err := heap.SetFlags(uint32(f))
+	previous, err := heap.Process.SetFlags(uint32(f))
 	return Flag(previous), err
 }
 
-func setBreakAlloc(request int64) int64          { return heap.SetBreakAlloc(request) }
-func setSubtypeName(subtype uint16, name string) { heap.NameSubtype(subtype, name) }
+func setBreakAlloc(request int64) int64          { return heap.Process.SetBreakAlloc(request) }
+func setSubtypeName(subtype uint16, name string) { heap.Process.Ledger.NameSubtype(subtype, name) }
 func setReportFile(w io.Writer) io.Writer        { return report.SetFile(w) }
 
 func setAllocHook(f func(Request) bool) (previous func(Request) bool) {
@@ -46,7 +47,7 @@ func setAllocHook(f func(Request) bool) (previous func(Request) bool) {
 			return f(Request{Op(c.Op), c.Pointer, c.Size, BlockUse(c.Use), c.Request, c.File, c.Line, c.CanFail})
 		}
 	}
-	heap.SetAllocHook(hook)
+	heap.Process.SetAllocHook(hook)
 	return previous
 }
 
@@ -66,8 +67,11 @@ func reportFrom(f *finding.Finding, text string) Report {
 		return Report{Kind: Dump, Text: text}
 	}
 	b := Block{
-		Use:     BlockUse(slices.Index(heap.TypeNames[:], f.Type)) | BlockUse(f.Subtype)<<16,
+		Use:     BlockUse(slices.Index(ledger.TypeNames[:], f.Type)) | BlockUse(f.Subtype)<<16,
 		Request: f.Request, File: f.Alloc.File, Line: f.Alloc.Line, Size: int(f.Size), GoType: f.GoType,
+	}
+	if f.Native {
+		b.Use, b.Request = AnyBlock, 0 // its number is of another series
 	}
 	if len(f.Tests) > 0 {
 		b.Test = f.Tests[0]

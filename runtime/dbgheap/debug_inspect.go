@@ -14,6 +14,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/exit"
 	"github.com/dbgheap/dbgheap/runtime/internal/gort"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
 
@@ -24,38 +25,38 @@ func blockFrom(i heap.Info) Block {
 }
 
 func blockOf(p unsafe.Pointer) (Block, bool) {
-	if i, ok := heap.Lookup(p); ok {
+	if i, ok := heap.Process.Lookup(p); ok {
 		return blockFrom(i), true
 	}
 	return Block{}, false
 }
 
 func reportBlockType(p unsafe.Pointer) BlockUse {
-	if i, ok := heap.Lookup(p); ok && i.Addr == uintptr(p) {
+	if i, ok := heap.Process.Lookup(p); ok && i.Addr == uintptr(p) {
 		return BlockUse(i.Use)
 	}
 	return AnyBlock
 }
 
 func doForAllClientObjects(f func(Block)) {
-	if f == nil || heap.Flags()&heap.AllocMem == 0 {
+	if f == nil || heap.Process.Flags()&ledger.AllocMem == 0 {
 		return
 	}
-	for _, i := range heap.List(0, site.Client) {
-		if heap.StillLive(i) {
+	for _, i := range heap.Process.List(0, site.Client) {
+		if heap.Process.StillLive(i) {
 			f(blockFrom(i))
 		}
 	}
 }
 
 func memCheckpoint() MemState {
-	b := heap.Checkpoint()
+	b := heap.Process.Checkpoint()
 	return MemState{b.Counts, b.Sizes, b.HighWater, b.InUse, b.Total, b.Request}
 }
 
 func memDifference(before, after MemState) (diff MemState, differs bool) {
 	diff = MemState{HighWater: after.HighWater - before.HighWater, InUse: after.InUse - before.InUse, Total: after.Total - before.Total}
-	withCRT := heap.Flags()&heap.CheckCRT != 0
+	withCRT := heap.Process.Flags()&ledger.CheckCRT != 0
 	for t := range BlockUse(MaxBlocks) {
 		diff.Counts[t], diff.Sizes[t] = after.Counts[t]-before.Counts[t], after.Sizes[t]-before.Sizes[t]
 		if t == NormalBlock || t == ClientBlock || t == CRTBlock && withCRT {
@@ -66,7 +67,7 @@ func memDifference(before, after MemState) (diff MemState, differs bool) {
 }
 
 func memDumpStatistics(s MemState) {
-	dump.Statistics(heap.Books{Counts: s.Counts, Sizes: s.Sizes, HighWater: s.HighWater, Total: s.Total})
+	dump.Statistics(ledger.Totals{Counts: s.Counts, Sizes: s.Sizes, HighWater: s.HighWater, Total: s.Total})
 }
 
 func memDumpAllObjectsSince(s *MemState) {
@@ -79,7 +80,7 @@ func memDumpAllObjectsSince(s *MemState) {
 func dumpMemoryLeaks() bool { return dump.Leaks() }
 
 func writeLiveBlocks(w io.Writer) error {
-	for _, f := range heap.Live() {
+	for _, f := range heap.Process.Live() {
 		if _, err := w.Write(f.JSON()); err != nil {
 			return err
 		}
@@ -87,9 +88,11 @@ func writeLiveBlocks(w io.Writer) error {
 	return nil
 }
 
+func writeProfile(w io.Writer) error { return heap.Process.WriteProfile(w) }
+
 func checkMemory() error {
 	var errs []error
-	for _, f := range heap.Check() {
+	for _, f := range heap.Process.Check() {
 		errs = append(errs, errors.New(strings.TrimSuffix(f.Text(finding.Style{}), "\n")))
 	}
 	return errors.Join(errs...)

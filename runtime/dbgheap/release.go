@@ -61,6 +61,7 @@ func memDumpStatistics(MemState)                                  {}
 func memDumpAllObjectsSince(*MemState)                            {}
 func dumpMemoryLeaks() bool                                       { return false }
 func writeLiveBlocks(io.Writer) error                             { return nil }
+func writeProfile(io.Writer) error                                { return nil }
 func checkMemory() error                                          { return nil }
 func atExit()                                                     {}
 func setDbgFlag(Flag) (Flag, error)                               { return 0, nil }

@@ -35,6 +35,10 @@ func DumpMemoryLeaks() bool { return dumpMemoryLeaks() }
 // "dbgheapgen report" to turn into text or a pprof profile.
 func WriteLiveBlocks(w io.Writer) error { return writeLiveBlocks(w) }
 
+// WriteProfile writes the live blocks, C's included, as a heap profile for "go tool
+// pprof". It holds no block's contents. The release build writes nothing.
+func WriteProfile(w io.Writer) error { return writeProfile(w) }
+
 // CheckMemory checks the guards of every block and the fill of every freed one.
 // It reports what it finds and returns it as an error. It repairs nothing and does
 // not panic. Nothing is checked while [AllocMem] is off.

@@ -5,46 +5,47 @@ import (
 
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 )
 
 // Malloc is dbgheap.Malloc.
-func Malloc(s Site, size int) []byte { return heap.AllocBytes(s, size, 0, false) }
+func Malloc(s Site, size int) []byte { return heap.Process.AllocBytes(s, size, 0, false) }
 
 // Calloc is dbgheap.Calloc.
 func Calloc(s Site, count, size int) []byte {
-	return heap.AllocBytes(s, base.Product(count, size), 0, true)
+	return heap.Process.AllocBytes(s, base.Product(count, size), 0, true)
 }
 
 // AlignedMalloc is dbgheap.AlignedMalloc.
 func AlignedMalloc(s Site, size, align int) []byte {
-	return heap.AllocBytes(s, size, base.CheckAlign(align), false)
+	return heap.Process.AllocBytes(s, size, base.CheckAlign(align), false)
 }
 
 // Realloc is dbgheap.Realloc.
-func Realloc(s Site, b []byte, size int) []byte { return heap.ReallocBytes(s, b, size, 0) }
+func Realloc(s Site, b []byte, size int) []byte { return heap.Process.ReallocBytes(s, b, size, 0) }
 
 // AlignedRealloc is dbgheap.AlignedRealloc.
 func AlignedRealloc(s Site, b []byte, size, align int) []byte {
-	return heap.ReallocBytes(s, b, size, base.CheckAlign(align))
+	return heap.Process.ReallocBytes(s, b, size, base.CheckAlign(align))
 }
 
 // Free is dbgheap.Free.
 func Free(s Site, b []byte) {
-	heap.Free(s, base.Start(b), heap.Release{Family: heap.FamilyMalloc, Use: heap.AnyUse})
+	heap.Process.Free(s, base.Start(b), ledger.FamilyMalloc, ledger.AnyUse)
 }
 
 // New is dbgheap.New.
-func New[T any](s Site) *T { return heap.New[T](s) }
+func New[T any](s Site) *T { return heap.NewValue[T](heap.Process, s) }
 
 // NewSlice is dbgheap.NewSlice.
-func NewSlice[T any](s Site, n int) []T { return heap.NewSlice[T](s, n) }
+func NewSlice[T any](s Site, n int) []T { return heap.NewSlice[T](heap.Process, s, n) }
 
 // Delete is dbgheap.Delete.
 func Delete[T any](s Site, p *T) {
-	heap.Free(s, unsafe.Pointer(p), heap.Release{Family: heap.FamilyNew, Use: heap.AnyUse})
+	heap.Process.Free(s, unsafe.Pointer(p), ledger.FamilyNew, ledger.AnyUse)
 }
 
 // DeleteSlice is dbgheap.DeleteSlice.
 func DeleteSlice[T any](s Site, values []T) {
-	heap.Free(s, base.Start(values), heap.Release{Family: heap.FamilyNew, Use: heap.AnyUse})
+	heap.Process.Free(s, base.Start(values), ledger.FamilyNew, ledger.AnyUse)
 }

@@ -3,7 +3,6 @@ package entry
 import (
 	"fmt"
 	"log"
-	"os"
 	"runtime"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/exit"
@@ -26,7 +25,7 @@ func Main(leakCheck bool) (atReturn func()) {
 }
 
 // Exit is os.Exit.
-func Exit(code int) { os.Exit(exit.Code(code)) }
+func Exit(code int) { exit.Now(code) }
 
 // Fatal is log.Fatal.
 func Fatal(v ...any) { fatal(log.Default(), fmt.Sprint(v...)) }
@@ -58,12 +57,12 @@ func fatal(l *log.Logger, text string) {
 }
 
 // Once wraps the function of a package-level sync.Once or sync.OnceFunc.
-func Once(f func()) func() { return func() { heap.RunOnce(f) } }
+func Once(f func()) func() { return func() { heap.Process.RunOnce(f) } }
 
 // OnceValue wraps the function of a package-level sync.OnceValue.
 func OnceValue[T any](f func() T) func() T {
 	return func() (v T) {
-		heap.RunOnce(func() { v = f() })
+		heap.Process.RunOnce(func() { v = f() })
 		return v
 	}
 }
@@ -71,7 +70,7 @@ func OnceValue[T any](f func() T) func() T {
 // OnceValues wraps the function of a package-level sync.OnceValues.
 func OnceValues[T, U any](f func() (T, U)) func() (T, U) {
 	return func() (v T, w U) {
-		heap.RunOnce(func() { v, w = f() })
+		heap.Process.RunOnce(func() { v, w = f() })
 		return v, w
 	}
 }

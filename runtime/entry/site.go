@@ -5,6 +5,7 @@ package entry
 import (
 	"runtime"
 
+	"github.com/dbgheap/dbgheap/runtime/internal/custom"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
@@ -54,11 +55,11 @@ func Register(p Package) bool {
 	site.Register(frame, p.Dir, ranges)
 	for name, subtype := range p.ClientTypes {
 		for _, path := range p.Paths {
-			heap.RegisterClientType(path, name, subtype)
+			heap.Process.RegisterClientType(path, name, subtype)
 		}
 	}
 	for _, a := range p.Allocators {
-		heap.Declare(heap.Spec(a))
+		heap.Process.Custom.Declare(custom.Spec(a))
 	}
 	return true
 }

@@ -3,6 +3,7 @@ package finding
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"os"
 )
 
@@ -59,6 +60,22 @@ type Paged struct {
 	Addr     uint64
 	Freed    bool
 	Block    Finding
+}
+
+// AsPageHit completes the description of a block with a hit on an inaccessible page,
+// at an offset from its first byte. The access is AccessRead, AccessWrite or unknown.
+func AsPageHit(f Finding, freed bool, access byte, offset int64) Finding {
+	switch {
+	case !freed:
+		f.Kind = Overrun
+	case access == AccessWrite:
+		f.Kind = WriteAfterFree
+	default:
+		f.Kind = ReadAfterFree
+	}
+	what := cmp.Or(map[byte]string{AccessRead: "a read", AccessWrite: "a write"}[access], "a read or write")
+	f.Offset, f.Notes = offset, append(f.Notes, fmt.Sprintf("%s at offset %d hit an inaccessible page", what, offset))
+	return f
 }
 
 // Append adds a line to a file of findings. It relies on one write to an O_APPEND

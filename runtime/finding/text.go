@@ -1,6 +1,7 @@
 package finding
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"strconv"
@@ -35,9 +36,13 @@ func (f Finding) Text(style Style) string {
 	}
 
 	fmt.Fprintf(&b, "dbgheap: %s: %s\n", style.paint("1;31", Escape(string(f.Kind))), f.Summary())
-	call("allocated", Call{Site: f.Alloc, Inside: f.Inside})
+	call("allocated", Call{Site: f.Alloc, Inside: f.Inside, By: f.By})
+	call("called", Call{Site: f.Caller})
+	for i, c := range f.CStack {
+		line("    #%d %s", i, c)
+	}
 	for i, s := range f.Stack {
-		line("    #%d %s in %s", i, s, Escape(path.Base(s.Func)))
+		line("    #%d %s in %s", len(f.CStack)+i, s, Escape(path.Base(s.Func)))
 	}
 	call("freed", f.Free)
 	call("freed again", f.Again)
@@ -55,7 +60,7 @@ func (f Finding) Text(style Style) string {
 		if len(f.Data) > 0 {
 			contents = ": " + dump(f.Data)
 		}
-		line("first is {%d}, %s%s", f.Request, Count(f.Size, "byte"), contents)
+		line("first is {%s}, %s%s", f.number(), Count(f.Size, "byte"), contents)
 	}
 	for _, note := range f.Notes {
 		line("%s", Escape(note))
@@ -65,12 +70,20 @@ func (f Finding) Text(style Style) string {
 		if f.grouped() {
 			where = "there"
 		}
-		line("to stop %s, rerun with DBGHEAP=breakalloc=%d", where, f.Request)
+		line("to stop %s, rerun with DBGHEAP=breakalloc=%s", where, f.number())
 	}
 	return b.String()
 }
 
-func (f Finding) grouped() bool { return f.Kind == Leak || f.Kind == Live }
+func (f Finding) grouped() bool { return f.Kind == Leak || f.Kind == Growth || f.Kind == Live }
+
+// number spells the request number as breakalloc takes it.
+func (f Finding) number() string {
+	if f.Native {
+		return "c" + strconv.FormatInt(f.Request, 10)
+	}
+	return strconv.FormatInt(f.Request, 10)
+}
 
 // Summary returns what follows the kind on a report's first line.
 func (f Finding) Summary() string {
@@ -78,8 +91,12 @@ func (f Finding) Summary() string {
 	switch {
 	case f.grouped():
 		parts = []string{Count(f.Blocks, "block"), Count(f.Bytes, "byte")}
+		if f.IndirectBlocks > 0 {
+			verb := map[bool]string{true: "it points", false: "they point"}[f.Blocks == 1]
+			parts = append(parts, fmt.Sprintf("and %d more that %s to (%s)", f.IndirectBlocks, verb, Count(f.IndirectBytes, "byte")))
+		}
 	case f.Request > 0:
-		parts = []string{fmt.Sprintf("block {%d}", f.Request), Count(f.Size, "byte")}
+		parts = []string{"block {" + f.number() + "}", Count(f.Size, "byte")}
 	case f.Blocks > 0:
 		parts = []string{"a block of " + Count(f.Size, "byte")}
 	default:
@@ -105,20 +122,38 @@ func (f Finding) Summary() string {
 }
 
 func (c Call) text(style Style) string {
+	by := "C code"
+	if c.By != (CFrame{}) {
+		by = c.By.String()
+	}
+	if c.File == "" {
+		return "by " + by
+	}
 	text := "at " + style.paint("1", c.String())
-	switch {
-	case c.FromC && c.File == "":
-		return "by C code"
-	case c.FromC:
-		text = "by C code, called " + text
-	}
-	if c.Inside.File == "" {
-		return text
-	}
 	if _, name, ok := strings.Cut(path.Base(c.Inside.Func), "."); ok {
-		return fmt.Sprintf("%s (in %s, %s)", text, Escape(name), c.Inside)
+		text += fmt.Sprintf(" (in %s, %s)", Escape(name), c.Inside)
+	} else if c.Inside.File != "" {
+		text += fmt.Sprintf(" (in %s)", c.Inside)
 	}
-	return fmt.Sprintf("%s (in %s)", text, c.Inside)
+	switch {
+	case c.By != CFrame{}:
+		return text + ", by " + by
+	case c.FromC:
+		return "by C code, called " + text
+	}
+	return text
+}
+
+// String returns the function, with its line and its library where those are known.
+func (c CFrame) String() string {
+	text := cmp.Or(c.Func, "code")
+	if c.File != "" {
+		text += fmt.Sprintf(" (%s:%d)", path.Base(c.File), c.Line)
+	}
+	if c.Object != "" {
+		text += " in " + c.Object
+	}
+	return Escape(text)
 }
 
 func (s Style) paint(code, text string) string {

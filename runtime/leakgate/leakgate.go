@@ -34,3 +34,12 @@ func FailEach(t *testing.T, f func(t *testing.T)) {
 	t.Helper()
 	failEach(t, f)
 }
+
+// Steady calls f several times, and fails t if any site holds more blocks after
+// every call. That finds the leaks that stay reachable, such as an object that a C
+// library keeps in a list until it is closed. A cache that fills once passes.
+// Without the build tag, f runs once.
+func Steady(t testing.TB, f func(), opts ...Option) {
+	t.Helper()
+	steady(t, f, opts)
+}

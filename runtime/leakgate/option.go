@@ -11,7 +11,7 @@ type Option struct {
 }
 
 type leak struct {
-	lines   []line // the blamed one, and the one inside the helper
+	lines   []line // the blamed one, and the others that its report shows
 	client  bool
 	subtype uint16
 }
@@ -31,7 +31,8 @@ func IgnoreSite(site string) Option {
 }
 
 // IgnoreFunction ignores the blocks allocated in a function or through a helper:
-// "import/path.Func" or "import/path.Type.Method". Any leading part may be left out.
+// "import/path.Func", "import/path.Type.Method", or "C.name" for the C function that
+// calls malloc. Any leading part may be left out.
 func IgnoreFunction(name string) Option {
 	name = strings.NewReplacer("(", "", "*", "", ")", "").Replace(name)
 	return anyLine(func(l line) bool { return hasTail(l.function, name, "/") || hasTail(l.function, name, ".") })

@@ -38,3 +38,9 @@ func failEach(t *testing.T, f func(*testing.T)) {
 	check(t, nil)
 	f(t)
 }
+
+func steady(t testing.TB, f func(), _ []Option) {
+	t.Helper()
+	check(t, nil)
+	f()
+}

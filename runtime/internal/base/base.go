@@ -1,11 +1,12 @@
 // Package base is the allocator under both builds: size classes over memory
-// mapped from the system, with no cgo and no Go allocation per block.
+// mapped from the system, with no cgo and no Go allocation.
 //
 // A [Span] is one mapping cut into equal slots. Blocks above maxSlot get a span
 // to themselves, which is unmapped when they are freed. A span's free list and
 // the caller's per-slot metadata lie in a separate, fenced mapping (meta.go),
 // so no write to a slot can reach them. A two-level page map (pagemap.go) finds
-// the span of any address in constant time.
+// the span of any address in constant time. A [Heap] has a lock for each size
+// class, and a [Cache] in front of it spares a processor most visits to those.
 package base
 
 import (
@@ -13,6 +14,8 @@ import (
 	"math/bits"
 	"unsafe"
 
+	"github.com/dbgheap/dbgheap/runtime/internal/queue"
+	"github.com/dbgheap/dbgheap/runtime/internal/spin"
 	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
@@ -23,47 +26,42 @@ const (
 	maxSlot    = 256<<10 + Align
 	numClasses = 65 + 8*8 + 1 // the last is for blocks above maxSlot
 	largeClass = numClasses - 1
-	spanBytes  = 512 << 10
-	minSlots   = 8
-
-	// margin pads both ends of a span, so that a write just outside the first
-	// or last slot is damage to report and not a crash.
-	margin = 512
-
-	noSlot    = math.MaxUint16
-	slotInUse = noSlot - 1
-	divShift  = 40 // exact while offset*SlotSize < 1<<divShift
 )
 
-// A Heap hands out slots. The caller serialises calls for the same size class.
+// A Heap hands out slots. Its spans point to it, so it must lie off the Go heap.
 type Heap struct {
 	MetaSize uintptr // bytes of zeroed metadata per slot
 	Skew     uintptr // slots start this far past a multiple of Align
-	classes  [numClasses]class
+
+	classes [numClasses]class
+	spans   queue.List[Span] // guarded by tables
 }
 
 type class struct {
-	open  *Span // spans with a free slot, and full ones that Alloc has yet to drop
-	spare *Span // one empty span is kept, so that a boundary does not thrash
+	lock  spin.Lock
+	open  queue.List[Span] // spans with a free slot
+	spare *Span            // one empty span is kept, so that a boundary does not thrash
 }
 
-// A Span is a run of equal slots.
-type Span struct {
-	SlotSize uintptr
-	Meta     unsafe.Pointer
-	Carved   uint32 // slots from here on were never used
-	Newest   int64  // for the caller: its latest stamp on any slot
+// A Slot is one place in a span. The zero Slot is none.
+type Slot struct {
+	Span  *Span
+	Index uint32
+}
 
-	first      unsafe.Pointer
-	reciprocal uint64
-	links      []uint16
-	free       uint16
-	open       bool // on its class's list
-	used       uint32
-	class      int
-	id         uint32
-	prev, next *Span
-	mem, meta  []byte
+// New returns zeroed memory for a T that holds no Go pointer, off the Go heap and
+// for good. It panics if the system has none.
+//
+//go:nocheckptr
+func New[T any]() *T {
+	tables.Lock()
+	defer tables.Unlock()
+	var t *T
+	b := allocMeta(unsafe.Sizeof(*t))
+	if b == nil {
+		panic("dbgheap: out of memory for the heap's own tables")
+	}
+	return (*T)(unsafe.Pointer(&b[0]))
 }
 
 // classOf rounds size up to its class: steps of 16 bytes to 1 KiB, then eight
@@ -81,23 +79,32 @@ func classOf(size uintptr) (index int, slotSize uintptr) {
 	return largeClass, sysmem.RoundUp(size, Align)
 }
 
-// Alloc returns a slot of at least size bytes, or a nil span.
-func (h *Heap) Alloc(size uintptr) (*Span, uint32) {
+// Alloc returns a slot of at least size bytes, or the zero Slot.
+func (h *Heap) Alloc(size uintptr) Slot {
+	if size > math.MaxInt-1<<20 {
+		return Slot{}
+	}
 	index, slotSize := classOf(size)
 	c := &h.classes[index]
-	s := c.open
-	for ; s != nil && int(s.used) == len(s.links); s = c.open {
-		c.remove(s)
+	c.lock.Lock()
+	slot := h.take(index, slotSize)
+	c.lock.Unlock()
+	return slot
+}
+
+// take is Alloc under the class's lock.
+func (h *Heap) take(index int, slotSize uintptr) Slot {
+	c := &h.classes[index]
+	s := c.open.Newest()
+	for ; s != nil && s.used == s.Slots; s = c.open.Newest() {
+		s.open.Remove() // late, since its next visitor often frees a slot
 	}
 	if s == nil {
-		if size > math.MaxInt-1<<20 {
-			return nil, 0
-		}
 		if s = h.newSpan(index, slotSize); s == nil {
-			return nil, 0
+			return Slot{}
 		}
 		if index != largeClass {
-			c.push(s)
+			c.open.Push(&s.open)
 		}
 	}
 	i := uint32(s.free)
@@ -109,99 +116,42 @@ func (h *Heap) Alloc(size uintptr) (*Span, uint32) {
 	}
 	s.links[i] = slotInUse
 	s.used++
-	return s, i
+	return Slot{s, i}
 }
 
-// Free takes back a slot, and may unmap its span.
-func (h *Heap) Free(s *Span, i uint32) {
-	if s.class == largeClass {
+// Free takes back a slot, and may unmap its span. It reports false if the slot is free already.
+func (h *Heap) Free(slot Slot) bool {
+	c := &h.classes[slot.Span.class]
+	c.lock.Lock()
+	inUse := slot.Span.links[slot.Index] == slotInUse
+	if inUse {
+		c.put(slot)
+	}
+	c.lock.Unlock()
+	return inUse
+}
+
+// put is Free under the class's lock.
+func (c *class) put(slot Slot) {
+	s := slot.Span
+	if s.Dedicated() {
 		s.release()
 		return
 	}
-	c := &h.classes[s.class]
-	if !s.open {
-		c.push(s)
+	if !s.open.In(&c.open) {
+		c.open.Push(&s.open)
 	}
-	s.links[i] = s.free
-	s.free = uint16(i)
+	s.links[slot.Index] = s.free
+	s.free = uint16(slot.Index)
 	s.used--
 	if s.used == 0 && c.spare != s {
 		if old := c.spare; old != nil && old.used == 0 {
-			c.remove(old)
+			old.open.Remove()
 			old.release()
 		}
 		c.spare = s
 	}
 }
 
-func (c *class) push(s *Span) {
-	s.prev, s.next, s.open = nil, c.open, true
-	if c.open != nil {
-		c.open.prev = s
-	}
-	c.open = s
-}
-
-func (c *class) remove(s *Span) {
-	if s.prev != nil {
-		s.prev.next = s.next
-	} else {
-		c.open = s.next
-	}
-	if s.next != nil {
-		s.next.prev = s.prev
-	}
-	s.prev, s.next, s.open = nil, nil, false
-}
-
-func (h *Heap) newSpan(class int, slotSize uintptr) *Span {
-	s := &Span{SlotSize: slotSize, class: class, free: noSlot}
-	slots := uintptr(1)
-	if class != largeClass {
-		slots = max((spanBytes-2*margin-h.Skew)/slotSize, minSlots)
-		s.reciprocal = (1<<divShift-1)/uint64(slotSize) + 1
-	}
-	s.mem = sysmem.Map(int(sysmem.RoundUp(slots*slotSize+2*margin+h.Skew, sysmem.PageSize)))
-	if s.mem == nil {
-		return nil
-	}
-	s.first = unsafe.Pointer(&s.mem[margin+h.Skew])
-
-	tables.Lock()
-	defer tables.Unlock()
-	if s.meta = allocMeta(slots * (h.MetaSize + 2)); s.meta != nil {
-		s.Meta = unsafe.Pointer(&s.meta[0])
-		s.links = unsafe.Slice((*uint16)(unsafe.Add(s.Meta, slots*h.MetaSize)), slots)
-		if register(s) {
-			return s
-		}
-		freeMeta(s.meta)
-	}
-	sysmem.Unmap(s.mem)
-	return nil
-}
-
-func (s *Span) release() {
-	tables.Lock()
-	unregister(s)
-	freeMeta(s.meta)
-	tables.Unlock()
-	sysmem.Unmap(s.mem)
-}
-
-// Slot returns the address of slot i.
-func (s *Span) Slot(i uint32) unsafe.Pointer { return unsafe.Add(s.first, uintptr(i)*s.SlotSize) }
-
-// Index returns the slot that holds addr, an address in the span. It reports
-// false for the margins.
-func (s *Span) Index(addr uintptr) (uint32, bool) {
-	offset := addr - uintptr(s.first)
-	return uint32(uint64(offset) * s.reciprocal >> divShift), offset < uintptr(len(s.links))*s.SlotSize
-}
-
-// InUse reports whether slot i is allocated.
-func (s *Span) InUse(i uint32) bool { return s.links[i] == slotInUse }
-
-// Dedicated reports whether the span was mapped for one block, which therefore
-// starts out as zeros.
-func (s *Span) Dedicated() bool { return s.class == largeClass }
+// Spans yields the heap's spans. The caller keeps them from coming and going.
+func (h *Heap) Spans(yield func(*Span) bool) { h.spans.Backward(yield) }

@@ -14,7 +14,6 @@ const metaChunk = 16 << 20
 // The metadata arena is cut from chunks with an inaccessible page at each end:
 // a runaway write from a neighbouring span faults before it gets in.
 var arena struct {
-	chunks [][]byte // keeps them alive where they are Go memory
 	rest   []byte
 	unused map[int][][]byte // by length
 }
@@ -33,7 +32,6 @@ func allocMeta(n uintptr) []byte {
 		}
 		sysmem.Protect(chunk[:page], true)
 		sysmem.Protect(chunk[metaChunk-page:], true)
-		arena.chunks = append(arena.chunks, chunk)
 		arena.rest = chunk[page : metaChunk-page]
 	}
 	b := arena.rest[:size:size]

@@ -1,16 +1,9 @@
 package base
 
-import (
-	"unsafe"
+import "unsafe"
 
-	"github.com/dbgheap/dbgheap/runtime/internal/spin"
-)
-
-// plain is the release build's heap, with a lock for each size class.
-var (
-	plain      Heap
-	plainLocks [numClasses]spin.Lock
-)
+// plain is the release build's heap. As a package variable it is off the Go heap.
+var plain Heap
 
 // Malloc returns size bytes at a multiple of align, a power of two, or nil.
 func Malloc(size, align int, zero bool) []byte {
@@ -20,16 +13,13 @@ func Malloc(size, align int, zero bool) []byte {
 	} else if align > Align {
 		need = max(need, 1) + uintptr(align) - Align
 	}
-	class, _ := classOf(need)
-	plainLocks[class].Lock()
-	s, i := plain.Alloc(need)
-	plainLocks[class].Unlock()
-	if s == nil {
+	slot := plain.Alloc(need)
+	if slot.Span == nil {
 		return nil
 	}
-	p := s.Slot(i)
+	p := slot.Span.Slot(slot.Index)
 	b := unsafe.Slice((*byte)(unsafe.Add(p, -uintptr(p)&uintptr(align-1))), size)
-	if zero && !s.Dedicated() {
+	if zero && !slot.Span.Dedicated() {
 		clear(b)
 	}
 	return b
@@ -37,27 +27,21 @@ func Malloc(size, align int, zero bool) []byte {
 
 // Free gives back the block at p, which came from Malloc.
 func Free(p unsafe.Pointer) {
-	s, i := locate(p)
-	lock := &plainLocks[s.class]
-	lock.Lock()
-	if !s.InUse(i) {
-		lock.Unlock()
+	if !plain.Free(locate(p)) {
 		panic("dbgheap: double free; build with -tags dbgheap to see the lines")
 	}
-	plain.Free(s, i)
-	lock.Unlock()
 }
 
 // Usable returns the bytes from p, which came from Malloc, to the end of its slot.
 func Usable(p unsafe.Pointer) []byte {
-	s, i := locate(p)
-	return unsafe.Slice((*byte)(p), uintptr(s.Slot(i))+s.SlotSize-uintptr(p))
+	slot := locate(p)
+	return unsafe.Slice((*byte)(p), uintptr(slot.Span.Slot(slot.Index))+slot.Span.SlotSize-uintptr(p))
 }
 
-func locate(p unsafe.Pointer) (*Span, uint32) {
+func locate(p unsafe.Pointer) Slot {
 	if s := Find(uintptr(p)); s != nil {
 		if i, ok := s.Index(uintptr(p)); ok {
-			return s, i
+			return Slot{s, i}
 		}
 	}
 	panic("dbgheap: invalid free; build with -tags dbgheap to see the lines")

@@ -9,6 +9,10 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
+	"unicode"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
 // Variable names the environment variable.
@@ -33,7 +37,24 @@ type Config struct {
 	Stack       int64
 	ExitCode    int64
 	JSON        string
+
+	NoNative    bool  // native=0
+	AllNative   bool  // native=all
+	NoInterpose bool  // interpose=0
+	BreakNative int64 // breakalloc=cN
+	Growth      int64 // the rounds to expect
+
+	Baseline       string
+	BaselineUpdate bool
+
+	Sample       int64
+	Profile      string
+	ProfileEvery time.Duration
 }
+
+// MaxPaged returns how many blocks Go may give guard pages to, and as many C. A paged
+// block takes two mappings, and a quarter of them is left to the rest of the program.
+func (Config) MaxPaged() int { return sysmem.MaxMappings() * 3 / 16 }
 
 // Load reads the environment. A bad setting ends the process: going on would
 // run checks other than the ones that were asked for.
@@ -52,7 +73,7 @@ func Touch() { _ = os.Getenv(Variable) }
 
 // Parse reads comma-separated key=value settings. The last of a key wins.
 func Parse(text string) (Config, error) {
-	c := Config{Quarantine: 1 << 20}
+	c := Config{Quarantine: 1 << 20, ProfileEvery: 30 * time.Second}
 	for field := range strings.SplitSeq(text, ",") {
 		if field = strings.TrimSpace(field); field == "" {
 			continue
@@ -83,7 +104,34 @@ func (c *Config) set(key, value string) (err error) {
 	case "checkevery":
 		c.CheckEvery, err = number(value, math.MaxUint16)
 	case "breakalloc":
-		c.BreakAlloc, err = number(value, math.MaxInt64)
+		if digits, native := strings.CutPrefix(value, "c"); native {
+			c.BreakNative, err = number(digits, math.MaxInt64)
+		} else {
+			c.BreakAlloc, err = number(value, math.MaxInt64)
+		}
+	case "native":
+		if c.NoNative, c.AllNative = value == "0", value == "all"; !c.NoNative && !c.AllNative && value != "1" {
+			err = errors.New("want 0, 1 or all")
+		}
+	case "interpose":
+		c.NoInterpose, err = onOff(value)
+		c.NoInterpose = !c.NoInterpose
+	case "growth":
+		c.Growth, err = number(value, math.MaxInt32)
+	case "baseline":
+		c.Baseline, err = fileName(value)
+	case "baselineupdate":
+		c.BaselineUpdate, err = onOff(value)
+	case "sample":
+		if c.Sample, err = size(value); c.Sample > 1<<30 {
+			err = errors.New("want a size of at most 1GiB")
+		}
+	case "profile":
+		c.Profile, err = fileName(value)
+	case "profileevery":
+		if c.ProfileEvery, err = time.ParseDuration(value); err != nil || c.ProfileEvery < 10*time.Millisecond {
+			err = errors.New("want a time of at least 10ms, such as 30s or 5m")
+		}
 	case "stack":
 		c.Stack, err = number(value, MaxStack)
 	case "exitcode":
@@ -93,15 +141,26 @@ func (c *Config) set(key, value string) (err error) {
 	case "limit":
 		c.Limit, err = size(value)
 	case "json":
-		if value == "" {
-			return errors.New("want a file name")
-		}
-		c.JSON, err = filepath.Abs(value)
+		c.JSON, err = fileName(value)
 	default:
-		return errors.New("unknown key; the keys are breakalloc, checkalways, checkcrt, checkevery, " +
-			"delayfree, exitcode, json, leakcheck, limit, pages, quarantine, require and stack")
+		return errors.New("unknown key; the keys are baseline, breakalloc, checkalways, checkcrt, checkevery, delayfree, exitcode, " +
+			"growth, interpose, json, leakcheck, limit, native, pages, profile, profileevery, quarantine, require, sample and stack")
 	}
 	return err
+}
+
+// fileName takes spaces, but not another setting that a space or a semicolon has been put before.
+func fileName(value string) (string, error) {
+	if value == "" {
+		return "", errors.New("want a file name")
+	}
+	words := strings.FieldsFunc(value, func(r rune) bool { return unicode.IsSpace(r) || r == ';' })
+	for _, word := range words[min(1, len(words)):] {
+		if key, _, ok := strings.Cut(word, "="); ok && !strings.ContainsAny(key, `/\.`) {
+			return "", fmt.Errorf("%q looks like another setting; put a comma before it", word)
+		}
+	}
+	return filepath.Abs(value)
 }
 
 func onOff(value string) (bool, error) {

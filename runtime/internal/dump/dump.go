@@ -10,6 +10,7 @@ import (
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
@@ -18,7 +19,7 @@ import (
 var Client atomic.Pointer[func(io.Writer, heap.Info)]
 
 // Statistics prints the seven lines of _CrtMemDumpStatistics.
-func Statistics(b heap.Books) {
+func Statistics(b ledger.Totals) {
 	var text []byte
 	for t, name := range []string{"Free", "Normal", "CRT", "Ignore", "Client"} {
 		text = fmt.Appendf(text, "%d bytes in %d %s Blocks.\n", b.Sizes[t], b.Counts[t], name)
@@ -40,10 +41,10 @@ func Leaks() bool {
 }
 
 func list(since int64) []heap.Info {
-	if heap.Flags()&heap.CheckCRT != 0 {
-		return heap.List(since, site.Normal, site.Client, site.CRT)
+	if heap.Process.Flags()&ledger.CheckCRT != 0 {
+		return heap.Process.List(since, site.Normal, site.Client, site.CRT)
 	}
-	return heap.List(since, site.Normal, site.Client)
+	return heap.Process.List(since, site.Normal, site.Client)
 }
 
 func objects(banner string, blocks []heap.Info) {
@@ -58,7 +59,7 @@ func objects(banner string, blocks []heap.Info) {
 		heading(text, b)
 		if client := Client.Load(); client != nil && b.Use&0xFFFF == site.Client {
 			flush() // the client may print elsewhere, or free other blocks
-			if heap.StillLive(b) {
+			if heap.Process.StillLive(b) {
 				(*client)(text, b)
 			}
 			continue

@@ -7,15 +7,16 @@ import (
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 )
 
 // FailEach runs f once as it is, and then with each of its allocations failing.
 func FailEach(t *testing.T, f func(*testing.T)) {
 	t.Helper()
 	count := func(name string) (n int, ok bool) {
-		plan := new(heap.FailPlan)
+		plan := new(ledger.FailPlan)
 		ok = t.Run(name, func(t *testing.T) { attempt(t, plan, f) })
-		n, _ = plan.Outcome()
+		n, _ = heap.Process.Ledger.Owners.Outcome(plan)
 		return n, ok
 	}
 	total, ok := count("count")
@@ -32,15 +33,15 @@ func FailEach(t *testing.T, f func(*testing.T)) {
 		total = max(total, again)
 	}
 	for n := 1; n <= total; n++ {
-		t.Run(fmt.Sprintf("fail_%d", n), func(t *testing.T) { attempt(t, &heap.FailPlan{At: n}, f) })
-		t.Run(fmt.Sprintf("fail_from_%d", n), func(t *testing.T) { attempt(t, &heap.FailPlan{At: n, Onwards: true}, f) })
+		t.Run(fmt.Sprintf("fail_%d", n), func(t *testing.T) { attempt(t, &ledger.FailPlan{At: n}, f) })
+		t.Run(fmt.Sprintf("fail_from_%d", n), func(t *testing.T) { attempt(t, &ledger.FailPlan{At: n, Onwards: true}, f) })
 	}
 }
 
-func attempt(t *testing.T, plan *heap.FailPlan, f func(*testing.T)) {
+func attempt(t *testing.T, plan *ledger.FailPlan, f func(*testing.T)) {
 	open(t, plan, func(g *test) {
 		g.check(nil)
-		_, failed := plan.Outcome()
+		_, failed := heap.Process.Ledger.Owners.Outcome(plan)
 		switch {
 		case plan.At == 0:
 		case failed == nil:

@@ -9,8 +9,10 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/config"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/settle"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 // An Ignore reports whether a leak is on purpose.
@@ -19,7 +21,7 @@ type Ignore func(finding.Finding) bool
 // A test is a running test that owns blocks.
 type test struct {
 	t     testing.TB
-	owner *heap.Owner
+	owner *ledger.Owner
 
 	mu       sync.Mutex
 	ending   bool // t's own code has run
@@ -27,26 +29,36 @@ type test struct {
 	failLate bool
 }
 
-// open makes the calling goroutine t's, until t ends with a call of finish.
-func open(t testing.TB, plan *heap.FailPlan, finish func(*test)) {
+// begin makes the calling goroutine t's, until it calls end.
+func begin(t testing.TB, plan *ledger.FailPlan) (g *test, end func()) {
+	defer unrace.Hide().Restore()
 	config.Touch()
+	report.TouchBaseline()
 	restore := saveLabels()
-	g := &test{t: t}
-	g.owner = heap.OpenOwner(t.Name(), plan, g.fail)
+	g = &test{t: t}
+	g.owner = heap.Process.OpenOwner(t.Name(), plan, g.fail)
+	return g, func() {
+		defer unrace.Hide().Restore()
+		g.mu.Lock()
+		g.done = true
+		g.mu.Unlock()
+		heap.Process.CloseOwner(g.owner)
+		restore()
+		if g.failLate {
+			t.Fail()
+		}
+	}
+}
+
+// open makes the calling goroutine t's, until t ends with a call of finish.
+func open(t testing.TB, plan *ledger.FailPlan, finish func(*test)) {
+	g, end := begin(t, plan)
 	if f, ok := t.(*testing.F); ok {
 		relayWorkers(f)
 	}
 	t.Cleanup(func() {
-		defer func() {
-			g.mu.Lock()
-			g.done = true
-			g.mu.Unlock()
-			g.owner.Close()
-			restore()
-			if g.failLate {
-				t.Fail()
-			}
-		}()
+		defer end()
+		defer unrace.Hide().Restore()
 		g.mu.Lock()
 		g.ending = true
 		g.mu.Unlock()
@@ -84,12 +96,17 @@ func Check(t testing.TB, ignores []Ignore) {
 }
 
 func (g *test) check(ignores []Ignore) {
-	g.owner.CheckDamage(true)
-	if leaks := settle.Leaks(heap.Scope{Owner: g.owner}, ignoredBy(ignores)); len(leaks) > 0 {
-		g.fail(report.Leaks(leaks))
-	}
-	if !packageGate.installed.Load() && heap.TakeUnclaimed() {
+	heap.Process.CheckDamage(g.owner, true)
+	g.report(settle.Leaks(heap.Process, heap.Scope{Owner: g.owner}, ignoredBy(ignores)))
+	if !packageGate.installed.Load() && heap.Process.TakeUnclaimed() {
 		g.fail("dbgheap: a fault that belongs to no running test was reported above\n")
+	}
+}
+
+// report fails the test for those leaks that the baseline does not pass.
+func (g *test) report(leaks []finding.Finding) {
+	if leaks = report.Sift(leaks); len(leaks) > 0 {
+		g.fail(report.Leaks(leaks))
 	}
 }
 

@@ -7,10 +7,10 @@ import (
 	"unsafe"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/gort"
-	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 )
 
-func init() { heap.Retag = retag }
+func init() { ledger.Retag = retag }
 
 // A labelContext answers every key with one label set, which is how pprof's own
 // functions can be handed a set that was read from the goroutine.

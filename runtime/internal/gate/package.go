@@ -3,7 +3,6 @@ package gate
 import (
 	"cmp"
 	"fmt"
-	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -14,6 +13,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/settle"
 	"github.com/dbgheap/dbgheap/runtime/internal/testm"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 // There is one package gate, however many ways it was asked for. It starts with
@@ -23,10 +23,11 @@ var packageGate struct {
 	installed atomic.Bool
 	checked   atomic.Bool
 	started   atomic.Bool
-	inside    atomic.Bool  // the check is an example that m.Run runs
-	running   atomic.Int64 // tests under way
+	follow    func(first string) // if the check is an example that m.Run runs
+	running   atomic.Int64       // tests under way
 	start     sync.Once
-	since     int64
+	since     heap.Moment
+	rounds    packageRounds // with DBGHEAP=growth=N
 
 	mu      sync.Mutex
 	ignores []Ignore
@@ -43,12 +44,12 @@ func Install(m *testing.M, ignores []Ignore) {
 	if p.installed.Swap(true) {
 		return
 	}
-	heap.OpenPackageGate()
+	heap.Process.OpenPackageGate()
 	atExit := finish
 	exit.Gate.Store(&atExit)
 	if !testm.Wrap(m, !TestsCallBegin, beginTest, runExample) {
 		report.Notice("this version of Go hides its tests from the gate, so reports will not name them")
-		start()
+		start("")
 	}
 }
 
@@ -56,21 +57,22 @@ func Install(m *testing.M, ignores []Ignore) {
 // rewritten. The check runs as the last example of m.
 func InstallInside(m *testing.M) {
 	Install(m, nil)
-	packageGate.inside.Store(true)
-	testm.AddLast(m, lastExample, func() {
+	packageGate.follow = testm.AddLast(m, lastExample, func() {
 		if finish(0) != 0 {
 			fmt.Println("dbgheap: the gate failed; see the report above")
 		}
 	})
 }
 
-func start() {
+// start is called with the name of each test and example.
+func start(name string) {
+	defer unrace.Hide().Restore()
 	p := &packageGate
 	p.start.Do(func() {
-		p.since = heap.EndStartup()
+		p.since = heap.Process.EndStartup()
 		p.started.Store(true)
-		if p.inside.Load() {
-			testm.Select(lastExample)
+		if p.follow != nil {
+			p.follow(name)
 		}
 	})
 	p.checked.Store(false) // m.Run may be called again
@@ -88,19 +90,25 @@ func Begin(t *testing.T) {
 }
 
 func beginTest(t testing.TB) {
-	start()
+	start(t.Name())
+	hidden := unrace.Hide()
+	if _, isTest := t.(*testing.T); isTest && report.Settings.Growth > 0 {
+		packageGate.rounds.begin(t.Name())
+	}
 	packageGate.running.Add(1)
+	hidden.Restore()
 	open(t, nil, func(g *test) {
-		g.owner.CheckDamage(false) // while the right test can still be failed
+		heap.Process.CheckDamage(g.owner, false) // while the right test can still be failed
 		packageGate.running.Add(-1)
 	})
 }
 
 func runExample(name string, run func()) {
-	start()
+	start(name)
 	config.Touch()
 	defer saveLabels()()
-	defer heap.OpenOwner(name, nil, func(string) bool { return false }).Close()
+	report.TouchBaseline()
+	defer heap.Process.CloseOwner(heap.Process.OpenOwner(name, nil, func(string) bool { return false }))
 	packageGate.running.Add(1)
 	defer packageGate.running.Add(-1)
 	run()
@@ -112,17 +120,22 @@ func finish(code int) int {
 	if p.checked.Swap(true) {
 		return code
 	}
+	defer unrace.Hide().Restore()
 	report.PinStderr() // a test may have left it captured
-	failed := heap.CheckAtExit()
+	failed := heap.Process.CheckAtExit()
 	// A test that exits, as one re-run for a child process does, has skipped its
 	// deferred frees.
 	if p.started.Load() && p.running.Load() == 0 {
-		leaks := settle.Leaks(heap.Scope{Since: p.since}, ignoredBy(nil))
+		if report.Settings.Growth > 0 {
+			p.rounds.endRound(nil)
+		}
+		leaks := settle.Leaks(heap.Process, heap.Scope{Since: p.since}, ignoredBy(nil))
+		leaks = report.Sift(append(leaks, p.rounds.findings(ignoredBy(nil), leaks)...))
 		report.Print(report.Leaks(leaks))
 		failed = failed || len(leaks) > 0
 	}
-	report.Tally(heap.Checkpoint().Request)
-	if heap.TakeUnclaimed() || failed {
+	report.Tally(heap.Process.Tally())
+	if heap.Process.TakeUnclaimed() || failed {
 		return cmp.Or(code, int(report.Settings.ExitCode), 1)
 	}
 	return code
@@ -131,5 +144,5 @@ func finish(code int) int {
 // Main runs the tests of m under the gate, and exits.
 func Main(m *testing.M, ignores []Ignore) {
 	Install(m, ignores)
-	os.Exit(exit.Code(m.Run()))
+	exit.Now(m.Run())
 }

@@ -1,5 +1,5 @@
 // Package gort holds all that dbgheap asks of the Go runtime beyond its
-// documented API. The runtime marks both linked symbols as kept for outside
+// documented API. The runtime marks the linked symbols as kept for outside
 // callers (go.dev/issue/67401).
 package gort
 

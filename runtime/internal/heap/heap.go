@@ -1,185 +1,237 @@
-// Package heap is the guarded heap, and the books of every block that dbgheap knows.
+// Package heap is the front of the debug heap. It decides which source a call is
+// for, does what must come before it, and reports the faults that come back.
 //
-// # Structures
+//	guarded    Go's blocks, off the Go heap: Malloc, C.malloc, and New without pointers
+//	object     values from New that hold Go pointers
+//	fallback   C.malloc's blocks, where C's frees cannot be seen
+//	native     the blocks that C allocates
+//	custom     the blocks of marked allocators
+//	pool       the objects of checked pools
 //
-//	record      24 bytes of numbers about one block: request, origins, type, owner.
-//	slab block  a slot of the base heap: [8 guard bytes][data][8 or more guard bytes].
-//	            Its record is in the span's metadata, where no stray write can reach.
-//	outside     a block whose memory is not ours: a Go object that holds pointers, a
-//	            real malloc block, or a block of the user's own allocator or pool.
-//	            Its record is on the Go heap, found through an address index.
-//	quarantine  a queue of freed slab blocks, filled with 0xDD.
-//	books       running totals, so that a checkpoint is a copy.
-//	Owner       the test that a block belongs to.
+// Each source has its own state and lock, and they share only the ledger. A source
+// returns its faults as values, so no report is written, and no user code runs,
+// under a lock.
 //
-// # Allocating
-//
-//  1. The site is interned: one probe of a lock-free cache.
-//  2. If anything unusual is on (a hook, periodic checks, stacks), admit sees to
-//     it before the lock is taken. One atomic load rules all of it out.
-//  3. Under the lock: take a slot and a request number, write the record, the
-//     guards and the 0xCD fill.
-//
-// # Freeing
-//
-//  1. The page map and a multiplication give the slot, and so the record.
-//  2. The record shows a double, invalid or mismatched free; the guards show an
-//     overrun or underrun.
-//  3. The block is filled with 0xDD and queued. The oldest blocks leave the queue;
-//     a changed byte in one is a write after free.
-//
-// Neither path makes a cgo call, walks a stack, uses a Go map or allocates on the
-// Go heap: each of those costs about as much as the whole path does.
-//
-// One lock covers everything. Request numbers and the high-water mark are global,
-// so finer locks would still pass a cache line between cores on every call. User
-// code never runs under the lock: faults are queued, and unlock delivers them.
+// All that is rare (hooks, periodic checks, limits, stacks, the notes that C has
+// left) is in admit.go, behind the one test [Heap.busy].
 package heap
 
 import (
+	"sync/atomic"
 	"unsafe"
 
+	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
+	"github.com/dbgheap/dbgheap/runtime/internal/config"
+	"github.com/dbgheap/dbgheap/runtime/internal/custom"
+	"github.com/dbgheap/dbgheap/runtime/internal/fallback"
+	"github.com/dbgheap/dbgheap/runtime/internal/gort"
+	"github.com/dbgheap/dbgheap/runtime/internal/guarded"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
+	"github.com/dbgheap/dbgheap/runtime/internal/native"
+	"github.com/dbgheap/dbgheap/runtime/internal/object"
+	"github.com/dbgheap/dbgheap/runtime/internal/pool"
 	"github.com/dbgheap/dbgheap/runtime/internal/report"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
-	"github.com/dbgheap/dbgheap/runtime/internal/spin"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
-var (
-	mu       spin.Lock
-	slabs    = base.Heap{MetaSize: unsafe.Sizeof(record{}), Skew: base.Align - guardSize}
-	settings = report.Settings
-)
+// Process is the heap of this process.
+var Process = New(report.Settings)
 
-// A Family is a set of calls that may free each other's blocks.
-type Family uint8
+// A Heap is a set of sources over one ledger.
+type Heap struct {
+	Ledger *ledger.Ledger
+	Custom *custom.Source
+	Pools  *pool.Source
 
-// The families.
-const (
-	FamilyMalloc Family = iota
-	FamilyC
-	FamilyNew
-	familyMarked // the user's own allocators and pools
-)
+	settings config.Config
+	guarded  *guarded.Source
+	objects  *object.Source
+	fallback *fallback.Source
+	native   *native.Source
+	sources  []ledger.Source // those whose blocks are in the ledger
 
-// AnyUse is the type word that matches every block.
-const AnyUse = ^uint32(0)
-
-// A Request asks for a block.
-type Request struct {
-	Size       int
-	Align      int // 0 for the default
-	Family     Family
-	Zero       bool
-	Infallible bool // the caller cannot pass a failure on, so FailEach spares it
+	control
+	gates     atomic.Int32 // that are open
+	unclaimed atomic.Bool  // a fault under a gate had no test to fail
 }
 
-// A Release asks for a free.
-type Release struct {
-	Family Family
-	Use    uint32 // the type word that the block must have
-	FromC  bool
+// New returns an empty heap.
+func New(settings config.Config) *Heap {
+	l := ledger.New(flagsOf(settings))
+	h := &Heap{
+		Ledger: l, settings: settings,
+		guarded:  guarded.New(l, settings.Quarantine),
+		objects:  object.NewSource(l, settings.Quarantine),
+		fallback: fallback.New(l, settings.Quarantine),
+		native:   native.New(l, settings),
+	}
+	h.Custom, h.Pools = custom.New(l, host{h}, settings.Quarantine), pool.New(l, host{h})
+	h.sources = []ledger.Source{h.guarded, h.objects, h.fallback, h.Custom, h.Pools}
+	if settings.Pages {
+		h.guarded.UseGuardPages(settings.MaxPaged(), report.OpenPageJournal())
+	}
+	h.startControl()
+	return h
 }
 
 // Alloc returns a new block, or nil.
-func Alloc(s site.Site, r Request) unsafe.Pointer {
-	return alloc(site.Intern(s), &r)
+func (h *Heap) Alloc(s site.Site, r ledger.Request) unsafe.Pointer {
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
+	}
+	e := ledger.NewEntry(site.Intern(s), r.Family)
+	return h.alloc(&e, &r, nil)
 }
 
-func alloc(o *site.Origin, r *Request) unsafe.Pointer {
-	if r.Align <= base.Align {
-		if p := TryAlloc(o, r.Size, r.Family); p != nil {
-			if r.Zero {
-				clear(unsafe.Slice((*byte)(p), r.Size))
-			}
-			return p
-		}
+// alloc is the one path for allocating. For Realloc, old is the block.
+func (h *Heap) alloc(e *ledger.Entry, r *ledger.Request, old unsafe.Pointer) unsafe.Pointer {
+	if h.busy() && !h.admit(e, r, old) {
+		return nil
 	}
-	t := ticket{origin: o}
-	var b block
-	if admit(&t, r, nil) {
-		create(&b, &t, r)
+	if r.Family == ledger.FamilyC && h.fallback.InUse() {
+		return h.fallback.Alloc(e, r)
 	}
-	unlock()
-	return b.data
+	return h.guarded.Alloc(e, r)
 }
 
-// Free frees the block at p. It reports false, and does nothing, if p is for the
-// real free to deal with.
-func Free(s site.Site, p unsafe.Pointer, r Release) (ours bool) {
-	at := site.Intern(s)
-	if r.FromC {
-		at = at.With(site.Detail{FromC: true})
+// MustHave returns p, or panics if the allocation that gave it failed.
+func MustHave(p unsafe.Pointer, size int) unsafe.Pointer {
+	if p == nil {
+		outOfMemory(size)
 	}
-	if r.Use == AnyUse && TryFree(at, p, r.Family) {
+	return p
+}
+
+func outOfMemory(size int) {
+	panic("dbgheap: out of memory: " + finding.Count(size, "byte") +
+		" for a call that cannot fail were refused by the system, by DBGHEAP's limit or by the allocation hook")
+}
+
+// Free frees the block at p, which must have the type word use. It reports false,
+// and does nothing, if p is for C's free to deal with.
+func (h *Heap) Free(s site.Site, p unsafe.Pointer, family ledger.Family, use uint32) (ours bool) {
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
+	}
+	r := ledger.Release{At: site.Intern(s), Family: family, Use: use}
+	if h.busy() && !h.admitFree(p, &r) || p == nil {
 		return true
 	}
-	if attention.Load() && !admitFree(at, p, r) || p == nil {
-		return true
+	var out ledger.Outcome
+	ours = h.free(p, &r, &out)
+	if out.Faults != nil {
+		h.raise(out.Faults)
 	}
-	mu.Lock()
-	var b block
-	verdict := claim(&b, p, at, r)
-	if verdict == claimed {
-		retire(&b, at)
+	return ours
+}
+
+// free is the one path for freeing.
+func (h *Heap) free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
+	if span := base.Find(uintptr(p)); span != nil {
+		h.guarded.Free(span, p, r, out)
+	} else if _, found := h.objects.Free(p, r, out); !found && !h.fallback.Free(p, r, out) {
+		out.Faults = h.judgeStranger(p, r)
+		return out.Faults != nil
 	}
-	unlock()
-	return verdict != foreign
+	if out.Uncovered != 0 {
+		h.Custom.ForgetInside(ledger.ID{Addr: uintptr(p), Request: out.Uncovered})
+	}
+	return true
+}
+
+// judgeStranger returns the fault of freeing a pointer that Go did not get from
+// this heap. There is none if it may be C's own.
+func (h *Heap) judgeStranger(p unsafe.Pointer, r *ledger.Release) []ledger.Fault {
+	if faults := h.Custom.Misfreed(p, r); faults != nil {
+		return faults
+	}
+	note := ledger.NeverAllocated
+	switch {
+	case gort.HeapObject(p) != 0:
+		note = "it points into the Go heap: it came from make or new, or append has moved it"
+	case r.Family == ledger.FamilyC:
+		return nil
+	case h.native.Holds(uintptr(p)):
+		note = "C allocated it; free it with C.free"
+	}
+	return []ledger.Fault{ledger.UnknownFree(r.At.Call(), note)}
 }
 
 // Realloc moves the block at p to a new one. It returns nil if that cannot be had
-// or p is bad, and false if p is for the real realloc to deal with.
-func Realloc(s site.Site, p unsafe.Pointer, r Request) (moved unsafe.Pointer, ours bool) {
-	release := Release{Family: r.Family, Use: AnyUse}
+// or p is bad, and false if p is for C's realloc to deal with.
+func (h *Heap) Realloc(s site.Site, p unsafe.Pointer, r ledger.Request) (moved unsafe.Pointer, ours bool) {
 	switch {
 	case p == nil:
-		return Alloc(s, r), true
+		return h.Alloc(s, r), true
 	case r.Size == 0:
-		return nil, Free(s, p, release)
+		return nil, h.Free(s, p, r.Family, ledger.AnyUse)
 	}
-
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
+	}
+	h.readNotes()
 	s = site.Resolve(s)
-	at := site.Intern(s)
-	mu.Lock()
-	var old, b block
-	if verdict := claim(&old, p, at, release); verdict != claimed {
-		unlock()
-		return nil, verdict != foreign
+	release := ledger.Release{At: site.Intern(s), Family: r.Family, Use: ledger.AnyUse}
+	old, ok, faults := h.vet(p, &release)
+	if h.raise(faults); !ok {
+		return nil, faults != nil
 	}
-	request, use, size := old.request, old.use(), old.size
-	release.Family = old.family() // a mismatch is reported once
-	unlock()
 
-	t := ticket{origin: site.Intern(site.Typed(s, use)), replaces: size}
-	if site.Use(s) == site.Ignore {
-		t.origin = at
+	e := ledger.NewEntry(release.At, r.Family)
+	if site.Use(s) != site.Ignore {
+		e = ledger.NewEntry(site.Intern(site.Typed(s, old.Use())), r.Family)
 	}
-	// A hook or another goroutine may have freed the block meanwhile.
-	if admit(&t, &r, p) && claim(&old, p, at, release) == claimed && old.request == request {
-		peak := books.HighWater
-		if create(&b, &t, &r); b.data != nil {
-			copy(b.bytes(), old.bytes())
-			b.bits |= old.bits & settled
-			retire(&old, at)
-			// As in the CRT, the two blocks count as one that changed size.
-			books.HighWater = max(peak, books.InUse)
-			books.Total -= int64(size)
-		}
+	e.Bits |= old.Bits & ledger.Exempt
+	e.Replaces = old.Size // as in the CRT, the two count as one block that changed size
+	if moved = h.alloc(&e, &r, p); moved == nil {
+		return nil, true
 	}
-	unlock()
-	return b.data, true
+	// A hook or another goroutine may have freed the block meanwhile. The free below says so.
+	if now, _ := h.findOwn(uintptr(p)); now.ID() == old.ID() && now.Live() {
+		copy(unsafe.Slice((*byte)(moved), r.Size), unsafe.Slice((*byte)(p), old.Size))
+	}
+	release.Family = old.Family() // a mismatch is reported once
+	var out ledger.Outcome
+	h.free(p, &release, &out)
+	h.raise(out.Faults)
+	return moved, true
+}
+
+// vet returns the live block at p, if it may be freed.
+func (h *Heap) vet(p unsafe.Pointer, r *ledger.Release) (b ledger.Copy, ok bool, faults []ledger.Fault) {
+	h.fallback.Owns(p) // which forgets a block that C has freed
+	b, found := h.findOwn(uintptr(p))
+	switch {
+	case found && (b.Addr == uintptr(p) || !h.fallback.InUse() || b.Family() != ledger.FamilyC):
+		faults, ok = h.Ledger.Vet(b.Block(), p, r)
+	case base.Find(uintptr(p)) != nil:
+		faults = []ledger.Fault{ledger.UnknownFree(r.At.Call(), ledger.NeverAllocated)}
+	default:
+		faults = h.judgeStranger(p, r)
+	}
+	return b, ok, faults
+}
+
+// visitOwn visits the block that holds addr, of those that Go got from this heap.
+func (h *Heap) visitOwn(addr uintptr, visit func(*ledger.Block)) bool {
+	return h.guarded.Find(addr, visit) || h.objects.Find(addr, visit) || h.fallback.Find(addr, visit)
+}
+
+func (h *Heap) findOwn(addr uintptr) (found ledger.Copy, ok bool) {
+	ok = h.visitOwn(addr, func(b *ledger.Block) { found = b.Copy() })
+	return found, ok
 }
 
 // Size returns the requested size of the live block that starts at p, or -1.
-func Size(p unsafe.Pointer) int {
-	if attention.Load() {
-		countCall()
+func (h *Heap) Size(p unsafe.Pointer) int {
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
 	}
-	mu.Lock()
-	defer mu.Unlock()
-	var b block
-	if find(&b, uintptr(p)) && b.live() && b.data == p {
-		return b.size
+	h.tick()
+	if b, ok := h.findOwn(uintptr(p)); ok && b.Live() && b.Addr == uintptr(p) {
+		return b.Size
 	}
 	return -1
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/config"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 // Settings is DBGHEAP as the process found it.
@@ -53,6 +54,13 @@ func init() {
 
 // A Hook sees each finding, or with a nil finding each dump, before any output.
 type Hook func(f *finding.Finding, text string) (handled bool)
+
+// call lets the race detector see the hook, and what was written before it was set.
+func (h Hook) call(f *finding.Finding, text string) bool {
+	defer unrace.Show().Restore()
+	current()
+	return h(f, text)
+}
 
 var out struct {
 	sync.Mutex
@@ -92,7 +100,7 @@ func current() (io.Writer, Hook) {
 // Offer gives f to the hook, and reports whether that handled it. If not, f goes
 // to the JSON files, and printing it is up to the caller.
 func Offer(f *finding.Finding) (handled bool) {
-	if _, hook := current(); hook != nil && hook(f, f.Text(finding.Style{})) {
+	if _, hook := current(); hook != nil && hook.call(f, f.Text(finding.Style{})) {
 		return true
 	}
 	Record(f)
@@ -112,6 +120,14 @@ func Record(f *finding.Finding) {
 	if RunPrefix != "" {
 		_ = finding.Append(RunPrefix+finding.FindingsSuffix, f.JSON()) // the run may be over
 	}
+}
+
+// List shows f, which is no fault, and adds it to DBGHEAP's JSON file.
+func List(f *finding.Finding) {
+	if Settings.JSON != "" {
+		_ = finding.Append(Settings.JSON, f.JSON()) // Record complains of that file
+	}
+	Print(Render(f))
 }
 
 // Render returns f as it should look where it is going.
@@ -146,6 +162,7 @@ func Print(text string) {
 	if text == "" {
 		return
 	}
+	defer unrace.Show().Restore() // the writer may be the user's
 	file, _ := current()
 	if file == nil {
 		file = cmp.Or(pinned.Load(), os.Stderr)
@@ -157,7 +174,7 @@ func Print(text string) {
 
 // Dump prints text that is not a finding, unless the hook takes it.
 func Dump(text string) {
-	if _, hook := current(); hook == nil || !hook(nil, text) {
+	if _, hook := current(); hook == nil || !hook.call(nil, text) {
 		Print(text)
 	}
 }
@@ -212,10 +229,16 @@ func Leaks(groups []finding.Finding) (text string) {
 
 var startDir, _ = os.Getwd()
 
-// Tally tells "dbgheapgen test" or "run" that the final check ran, over that many blocks.
-func Tally(blocks int64) {
-	if RunPrefix != "" {
-		text, _ := json.Marshal(finding.Tally{Dir: startDir, Blocks: blocks})
-		_ = os.WriteFile(RunPrefix+finding.TallySuffix, text, 0o666) // the run may be over
+// Tally tells "dbgheapgen test" or "run" that the final check ran. Elsewhere it says
+// what was not checked, which dbgheapgen would have.
+func Tally(t finding.Tally) {
+	if RunPrefix == "" {
+		for _, what := range t.Unseen {
+			Notice("%s", what)
+		}
+		return
 	}
+	t.Dir = startDir
+	text, _ := json.Marshal(t)
+	_ = os.WriteFile(RunPrefix+finding.TallySuffix, text, 0o666) // the run may be over
 }

@@ -5,11 +5,12 @@ package settle
 import (
 	"runtime"
 	"runtime/metrics"
-	"slices"
 	"time"
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/report"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 const (
@@ -22,35 +23,40 @@ const (
 
 // Leaks returns the leaks in scope that are not ignored. If nothing is
 // outstanding it neither collects nor sleeps.
-func Leaks(scope heap.Scope, ignored func(finding.Finding) bool) []finding.Finding {
-	leaks := func(final bool) []finding.Finding { return slices.DeleteFunc(heap.Leaks(scope, final), ignored) }
-	var deadline time.Time
-	quiet, before := 0, int64(-1)
-	for round := 0; round < maxRounds && quiet < quietRounds; round++ {
-		outstanding := int64(0)
-		for _, f := range leaks(false) {
-			outstanding += f.Blocks
-		}
-		if outstanding == 0 {
-			break
-		}
-		if round == 0 {
-			deadline = time.Now().Add(patience)
-			heap.DropPooled()
-		} else if time.Now().After(deadline) {
-			break
-		}
+func Leaks(h *heap.Heap, scope heap.Scope, ignored func(finding.Finding) bool) []finding.Finding {
+	if report.Settings.Sample > 0 {
+		return nil // sampling checks nothing
+	}
+	defer unrace.Hide().Restore()
+	search := h.SearchLeaks(scope, ignored)
+	outstanding := search.Outstanding(false)
+	if outstanding > 0 {
+		search.DropPooled()
+	}
+	deadline := time.Now().Add(patience)
+	for round, quiet := 0, 0; outstanding > 0 && quiet < quietRounds && round < maxRounds && time.Now().Before(deadline); round++ {
 		// Some packages re-arm a finalizer on every collection, so a finalizer
 		// that frees nothing counts as progress only for a while.
 		ran := collect(deadline) && round < 20
+		before := outstanding
+		outstanding = search.Outstanding(round == 0)
 		if quiet++; ran || outstanding < before {
 			quiet = 0
 		} else {
 			time.Sleep(pause << quiet / 2)
+			outstanding = search.Outstanding(false)
 		}
-		before = outstanding
 	}
-	return leaks(true)
+	return search.Finish()
+}
+
+// Finalizers collects garbage and waits for what that queues, until a round queues
+// nothing or it has done the given number.
+func Finalizers(rounds int, limit time.Duration) {
+	defer unrace.Hide().Restore()
+	deadline := time.Now().Add(limit)
+	for ; rounds > 0 && collect(deadline); rounds-- {
+	}
 }
 
 // collect runs the collector, waits for what that queues, and reports whether

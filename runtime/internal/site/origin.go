@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 // An Origin is an interned site. Origins are never released: a program has only
@@ -17,16 +18,16 @@ type Origin struct {
 	InDependency bool
 
 	entry         entry
-	variant, from atomic.Pointer[Origin] // the last results of With and From
+	variant, from atomic.Pointer[Origin] // the last results of With and ForAllocator
 }
 
 // Detail is what sets apart blocks from the same site.
 type Detail struct {
-	GoType    string
-	Allocator string
-	Stack     Stack
-	Align     int
-	FromC     bool // C code made the call, below the site
+	GoType      string
+	Allocator   string
+	Stack       Stack
+	FromC       bool // C code made the call, below the site
+	ByFinalizer bool // the call into C was made by a finalizer or a cleanup
 }
 
 type originKey struct {
@@ -61,6 +62,14 @@ func Intern(s Site) *Origin {
 	return internSlowly(s, h)
 }
 
+// ID returns the id of the origin of s.
+func ID(s Site) uint32 {
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
+	}
+	return Intern(s).ID
+}
+
 func internSlowly(s Site, h uint64) *Origin {
 	if e := recent[h^1].Load(); e != nil && e.site == s {
 		return e.origin
@@ -89,8 +98,13 @@ func (o *Origin) With(d Detail) *Origin {
 	return v
 }
 
-// From is With for a block of a marked allocator, and quicker.
-func (o *Origin) From(allocator string) *Origin {
+// ForAllocator is With for a block of a marked allocator or a pool, and quicker. Such
+// blocks are often allocated far from the mistake, so if they can leak, the blame for
+// one that a dependency allocates moves to the user's own code.
+func (o *Origin) ForAllocator(allocator string, canLeak bool) *Origin {
+	if o.InDependency && canLeak {
+		o = o.outsideDependencies()
+	}
 	if v := o.from.Load(); v != nil && v.Allocator == allocator {
 		return v
 	}
@@ -129,6 +143,24 @@ func (o *Origin) Lines() (blamed, inside finding.Site) {
 		inside = describe(p.inFile, int(p.inLine))
 	}
 	return blamed, inside
+}
+
+// Frames returns all the lines that are known of o, innermost first.
+func (o *Origin) Frames() []finding.Site {
+	if o.Stack != "" {
+		return o.Stack.Lines()
+	}
+	blamed, inside := o.Lines()
+	if inside.File == "" {
+		return []finding.Site{blamed}
+	}
+	return []finding.Site{inside, blamed}
+}
+
+// Call returns o as the site of a free or an access.
+func (o *Origin) Call() finding.Call {
+	blamed, inside := o.Lines()
+	return finding.Call{Site: blamed, Inside: inside, FromC: o.FromC}
 }
 
 func describe(file string, line int) finding.Site {

@@ -5,7 +5,10 @@ import (
 	"path"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync"
+
+	"github.com/dbgheap/dbgheap/runtime/finding"
 )
 
 // A Range says what the generator knew about some lines of a file.
@@ -18,6 +21,13 @@ type Range struct {
 	Ignore   bool
 }
 
+// A registered is a Range with the folder that it was compiled in, if that is known.
+// Two modules of a workspace can have files that sites spell alike.
+type registered struct {
+	Range
+	disk string
+}
+
 // A folder is the directory of a rewritten package.
 type folder struct {
 	disk string // where it was compiled; relative under -trimpath
@@ -26,10 +36,10 @@ type folder struct {
 
 var registry = struct {
 	sync.RWMutex
-	ranges    map[string][]Range
+	ranges    map[string][]registered
 	byDisk    map[string]folder
 	byPackage map[string]folder
-}{ranges: map[string][]Range{}, byDisk: map[string]folder{}, byPackage: map[string]folder{}}
+}{ranges: map[string][]registered{}, byDisk: map[string]folder{}, byPackage: map[string]folder{}}
 
 // Register records a rewritten package. The frame is that of its init, and dir
 // is the directory part of its sites.
@@ -41,11 +51,11 @@ func Register(init runtime.Frame, dir string, ranges []Range) {
 	registry.byPackage[packageOf(init.Function)] = f
 	registry.byPackage[packageOf(init.Function)+"_test"] = f
 	for _, r := range ranges {
-		registry.ranges[r.File] = append(registry.ranges[r.File], r)
+		registry.ranges[r.File] = append(registry.ranges[r.File], registered{r, f.disk})
 	}
 }
 
-func rangesAt(file string, line int) (found []Range) {
+func rangesAt(file string, line int) (found []registered) {
 	registry.RLock()
 	defer registry.RUnlock()
 	for _, r := range registry.ranges[file] {
@@ -54,6 +64,15 @@ func rangesAt(file string, line int) (found []Range) {
 		}
 	}
 	return found
+}
+
+// rangesOf is rangesAt for a frame, whose folder is known. A name with a version
+// is that of one file only, whichever package registered the range.
+func rangesOf(raw runtime.Frame, at finding.Site) []registered {
+	f, _ := folderOf(raw)
+	return slices.DeleteFunc(rangesAt(at.File, at.Line), func(r registered) bool {
+		return r.disk != f.disk && !inDependency(at.File)
+	})
 }
 
 // folderOf finds the rewritten package of a frame. The //line directive of a

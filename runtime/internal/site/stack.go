@@ -10,14 +10,16 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/config"
 	"github.com/dbgheap/dbgheap/runtime/internal/gort"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 // A frame is a return address, resolved once.
 type frame struct {
 	finding.Site
-	plumbing bool
-	helper   bool
-	use      uint32
+	plumbing   bool
+	helper     bool
+	use        uint32
+	dependency bool // it is in another module than the user's own
 }
 
 var frames sync.Map // uintptr to *frame
@@ -38,7 +40,11 @@ func resolve(raw runtime.Frame) *frame {
 	}
 	f := &frame{Site: finding.Site{File: fileName(raw), Line: raw.Line, Func: funcName(raw.Function)}}
 	var s Site
-	for _, r := range rangesAt(f.File, f.Line) {
+	f.dependency = inDependency(f.File) || isOtherModule(raw)
+	for _, r := range rangesOf(raw, f.Site) {
+		if r.Func != "" {
+			f.Func = r.Func
+		}
 		f.helper = f.helper || r.Helper
 		if r.Client > 0 {
 			s = s.Client(uint16(r.Client - 1))
@@ -48,9 +54,7 @@ func resolve(raw runtime.Frame) *frame {
 		}
 	}
 	f.use = s.unpack().use
-	if known := describe(f.File, f.Line); known.Func != "" {
-		f.Func = known.Func
-	} else {
+	if describe(f.File, f.Line).Func == "" {
 		remember(Range{File: f.File, From: f.Line, To: f.Line, Func: f.Func})
 	}
 	return f
@@ -60,7 +64,7 @@ func resolve(raw runtime.Frame) *frame {
 func remember(r Range) {
 	registry.Lock()
 	defer registry.Unlock()
-	registry.ranges[r.File] = append(registry.ranges[r.File], r)
+	registry.ranges[r.File] = append(registry.ranges[r.File], registered{Range: r})
 }
 
 // unresolved is the line of a site whose caller has yet to be looked for.
@@ -74,6 +78,9 @@ const unresolved = math.MaxUint32
 // something is allocated: helpers that recurse through function values would
 // otherwise walk the whole stack at every level.
 func Caller(skip int) Site {
+	if unrace.Enabled {
+		defer unrace.Hide().Restore()
+	}
 	var pc [1]uintptr
 	if runtime.Callers(skip+2, pc[:]) == 1 {
 		if f := frameAt(pc[0]); !f.plumbing && !f.helper {
@@ -115,9 +122,9 @@ func (p *place) climb(f *frame) bool {
 	return !f.helper
 }
 
-// OutsideDependencies moves the blame from a line of a dependency to the nearest
+// outsideDependencies moves the blame from a line of a dependency to the nearest
 // caller in the user's own code, if there is one.
-func (o *Origin) OutsideDependencies() *Origin {
+func (o *Origin) outsideDependencies() *Origin {
 	for pc := range gort.Callers {
 		if f := frameAt(pc); !f.plumbing && !f.helper && !inDependency(f.File) {
 			outer := Typed(At(f.File, f.Line), uint32(o.Site.rest)).In(Position(o.Site))
@@ -131,6 +138,15 @@ func (o *Origin) OutsideDependencies() *Origin {
 }
 
 func inDependency(file string) bool { return strings.Contains(file, "@v") }
+
+// isOtherModule is for a dependency that is replaced by a folder, whose files' names have no version.
+func isOtherModule(raw runtime.Frame) bool {
+	if _, rewritten := folderOf(raw); rewritten {
+		return false
+	}
+	own, pkg := buildInfo().Main.Path, strings.TrimSuffix(packageOf(raw.Function), "_test")
+	return own != "" && pkg != "main" && !strings.HasPrefix(pkg+"/", own+"/")
+}
 
 // A Stack is a list of return addresses, packed so that it can be a map key.
 type Stack string

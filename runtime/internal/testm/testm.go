@@ -5,6 +5,7 @@ package testm
 import (
 	"flag"
 	"reflect"
+	"strings"
 	"testing"
 	"unsafe"
 )
@@ -53,16 +54,29 @@ func prefix[T testing.TB](before func(testing.TB), f func(T)) func(T) {
 	}
 }
 
-// AddLast adds an example that runs after all of m's, and fails if it prints.
-func AddLast(m *testing.M, name string, f func()) {
-	if examples := list[testing.InternalExample](m, "examples"); examples != nil {
-		*examples = append(*examples, testing.InternalExample{Name: name, F: f})
+// AddLast adds an example that runs after all of m's, and fails if it prints. The
+// result must be called with the name of the first test or example that runs. It
+// gives the new one a name that -run and -skip let through as they did that one.
+func AddLast(m *testing.M, name string, f func()) (follow func(first string)) {
+	examples := list[testing.InternalExample](m, "examples")
+	if examples == nil {
+		return func(string) {}
+	}
+	*examples = append(*examples, testing.InternalExample{Name: name, F: f})
+	last := &(*examples)[len(*examples)-1]
+	return func(first string) {
+		switch filters := flagValue("test.run") + flagValue("test.skip"); {
+		case strings.Contains(filters, "/"):
+			last.Name = first
+		case filters != "":
+			last.Name = first + "/" + name
+		}
 	}
 }
 
-// Select makes -run match the named example too.
-func Select(name string) {
-	if run := flag.Lookup("test.run"); run != nil && run.Value.String() != "" {
-		_ = run.Value.Set(run.Value.String() + "|^" + name + "$") // a string flag takes anything
+func flagValue(name string) string {
+	if f := flag.Lookup(name); f != nil {
+		return f.Value.String()
 	}
+	return ""
 }

@@ -1,0 +1,165 @@
+// Package slab is the format of a guarded block in a slot, which the blocks of Go
+// (package guarded) and those of C (package native) share:
+//
+//	slot:  [8 guard bytes][data][8 or more guard bytes]
+//
+// A block that needs more alignment, or a guard page, lies further into a larger
+// slot. The span's metadata holds a [ledger.Record] for each slot, and after all of
+// those the offsets of such blocks. cbridge/heap.h says the same to C.
+package slab
+
+import (
+	"cmp"
+	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/base"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
+	"github.com/dbgheap/dbgheap/runtime/internal/poison"
+	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
+)
+
+const (
+	// GuardSize is that of the front guard, and the least of the rear one.
+	GuardSize = 8
+	// MetaSize is the metadata of one slot. The pages of the offsets are touched only if they are used.
+	MetaSize = recordSize + 4
+
+	recordSize   = unsafe.Sizeof(ledger.Record{})
+	maxRearGuard = 256 // of a slot's slack, this much is guard
+
+	// A freed block above SparseSize gives its inner pages back at once. They
+	// then read as zeros, which are checked as 0xDD would be.
+	SparseSize = 4 << 20
+	sparseEdge = 64 << 10
+)
+
+// A Block is a view of one slot.
+type Block struct {
+	*ledger.Record
+	Data unsafe.Pointer
+	Size int
+	Span *base.Layout
+	Slot uint32
+}
+
+// RecordAt returns the record of a slot.
+func RecordAt(s *base.Layout, i uint32) *ledger.Record {
+	return (*ledger.Record)(unsafe.Add(s.Meta, uintptr(i)*recordSize))
+}
+
+func offsetAt(s *base.Layout, i uint32) *uint32 {
+	return (*uint32)(unsafe.Add(s.Meta, uintptr(s.Slots)*recordSize+uintptr(i)*4))
+}
+
+// Set makes b the block in a slot.
+func (b *Block) Set(s *base.Layout, i uint32) { b.SetAs(s, i, RecordAt(s, i)) }
+
+// SetAs is Set with a copy of the slot's record.
+func (b *Block) SetAs(s *base.Layout, i uint32, r *ledger.Record) {
+	offset := uintptr(GuardSize)
+	if r.Is(ledger.Placed) {
+		offset = uintptr(*offsetAt(s, i))
+	}
+	b.Record, b.Span, b.Slot = r, s, i
+	b.Data, b.Size = unsafe.Add(s.Slot(i), offset), int(s.SlotSize-uintptr(r.Slack))
+}
+
+// Find makes b the block, live or not, whose slot holds addr. It reports whether there is one.
+func (b *Block) Find(s *base.Layout, addr uintptr) bool {
+	i, ok := s.Index(addr)
+	if !ok {
+		return false
+	}
+	b.Set(s, i)
+	return b.Request != 0
+}
+
+// IsFreed reports whether addr, an address in s, lies in the data of a freed block.
+// It takes no lock. A nil s has none.
+func IsFreed(s *base.Layout, addr uintptr) bool {
+	if s == nil {
+		return false
+	}
+	if i, ok := s.Index(addr); !ok || RecordAt(s, i).Live() {
+		return false
+	}
+	var b Block
+	return b.Find(s, addr) && addr-uintptr(b.Data) < uintptr(max(b.Size, 1))
+}
+
+// Room returns the size of the slot that a block needs.
+func Room(size, align int, paged bool) uintptr {
+	switch {
+	case paged: // a slot starts anywhere in a page
+		return sysmem.RoundUp(uintptr(size+GuardSize+max(align, base.Align)), sysmem.PageSize) + 2*sysmem.PageSize + 2*GuardSize
+	case align > base.Align:
+		return uintptr(size) + 2*GuardSize + uintptr(align)
+	}
+	return uintptr(size) + 2*GuardSize
+}
+
+// Place moves a new block's data to a multiple of align: up against its guard page if it is Paged.
+func (b *Block) Place(align int) {
+	mask := uintptr(cmp.Or(align, base.Align)) - 1
+	addr := (uintptr(b.Data) + mask) &^ mask
+	if b.Is(ledger.Paged) {
+		addr = (b.End() - uintptr(b.Size)) &^ mask
+	}
+	b.Data = unsafe.Add(b.Data, addr-uintptr(b.Data))
+	b.Bits |= ledger.Placed
+	*offsetAt(b.Span, b.Slot) = uint32(addr - uintptr(b.Span.Slot(b.Slot)))
+}
+
+// Bytes returns the block's data.
+func (b *Block) Bytes() []byte { return unsafe.Slice((*byte)(b.Data), b.Size) }
+
+// End returns the address at which the slot ends, or its guard page starts.
+func (b *Block) End() uintptr {
+	end := uintptr(b.Span.Slot(b.Slot)) + b.Span.SlotSize
+	if b.Is(ledger.Paged) {
+		end = end&^(sysmem.PageSize-1) - sysmem.PageSize
+	}
+	return end
+}
+
+// Pages returns a Paged block's memory, from the page that holds addr to the end of the guard page.
+func (b *Block) Pages(addr uintptr) []byte {
+	addr &^= sysmem.PageSize - 1
+	return unsafe.Slice((*byte)(unsafe.Add(b.Data, addr-uintptr(b.Data))), b.End()+sysmem.PageSize-addr)
+}
+
+// Readable reports whether the slot still holds the block, and can be read.
+func (b *Block) Readable() bool { return b.Live() || !b.Is(ledger.Paged|ledger.Released) }
+
+// View returns b as the ledger sees it.
+func (b *Block) View() ledger.Block {
+	view := ledger.Block{Record: b.Record, Addr: uintptr(b.Data), Size: b.Size}
+	if b.Readable() {
+		view.Data = b.Data
+	}
+	return view
+}
+
+// Poison fills a freed block.
+func (b *Block) Poison() {
+	if b.Size <= SparseSize || b.Is(ledger.Delayed) {
+		poison.Freed.Fill(b.Bytes())
+		return
+	}
+	head, inner, tail := b.split()
+	if sysmem.Discard(inner) {
+		b.Bits |= ledger.Sparse
+	} else {
+		poison.Freed.Fill(inner)
+	}
+	poison.Freed.Fill(head)
+	poison.Freed.Fill(tail)
+}
+
+// split divides a large block into whole pages, and an edge on each side of them.
+func (b *Block) split() (head, inner, tail []byte) {
+	addr, all := uintptr(b.Data), b.Bytes()
+	from := sysmem.RoundUp(addr+sparseEdge, sysmem.PageSize) - addr
+	to := (addr+uintptr(b.Size)-sparseEdge)&^(sysmem.PageSize-1) - addr
+	return all[:from], all[from:to], all[to:]
+}

@@ -1,2 +1,0 @@
-// Package spin has the lock of the heaps.
-package spin

@@ -1,0 +1,6 @@
+//go:build race
+
+package spin
+
+// The race detector does not know what the processor orders.
+const storeReleases = false

@@ -1,0 +1,5 @@
+//go:build race && dbgheap_selfcheck
+
+package unrace
+
+const selfCheck = true
