@@ -130,7 +130,7 @@ func (c Call) text(style Style) string {
 		return "by " + by
 	}
 	text := "at " + style.paint("1", c.String())
-	if _, name, ok := strings.Cut(path.Base(c.Inside.Func), "."); ok {
+	if _, name, ok := strings.Cut(path.Base(c.Inside.Func), "."); ok && c.Inside.Func != "" {
 		text += fmt.Sprintf(" (in %s, %s)", Escape(name), c.Inside)
 	} else if c.Inside.File != "" {
 		text += fmt.Sprintf(" (in %s)", c.Inside)

@@ -18,9 +18,11 @@ func TestClassesFitAndAscend(t *testing.T) {
 }
 
 func TestEverySlotIsFoundFromBothEnds(t *testing.T) {
-	h := Heap{Skew: 8}
+	h := New[Heap]()
+	h.Skew = 8
 	for size := uintptr(1); size < 2*maxSlot; {
-		s, first := h.Alloc(size)
+		first := h.Alloc(size)
+		s := first.Span
 		for want := range uint32(len(s.links)) {
 			start := uintptr(s.Slot(want))
 			for _, addr := range []uintptr{start, start + s.SlotSize - 1} {
@@ -35,12 +37,12 @@ func TestEverySlotIsFoundFromBothEnds(t *testing.T) {
 		if size = s.SlotSize + 1; s.Dedicated() {
 			size *= 2
 		}
-		h.Free(s, first)
+		h.Free(first)
 	}
 }
 
 func TestEmptySpansAreGivenBack(t *testing.T) {
-	count := func() int { return len(slices.Collect(Spans())) }
+	count := func() int { return len(slices.Collect(plain.Spans)) }
 	before := count()
 	var blocks [][]byte
 	for range 10_000 {
