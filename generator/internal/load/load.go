@@ -40,7 +40,7 @@ type Config struct {
 	Patterns   []string
 	BuildFlags []string
 	Tests      bool
-	Overlay    map[string]string // as in the file that BuildFlags gives to -overlay
+	Overlay    map[string]string // as in the file that BuildFlags gives to -overlay; later changes are not seen
 }
 
 // A Program is the packages that were asked for, and all that they import.
@@ -109,7 +109,7 @@ func Load(cfg Config) (*Program, error) {
 	if err != nil {
 		return nil, goCommandError(err)
 	}
-	p := &Program{Fset: token.NewFileSet(), byPath: map[string]*Package{}, overlay: cfg.Overlay}
+	p := &Program{Fset: token.NewFileSet(), byPath: map[string]*Package{}, overlay: maps.Clone(cfg.Overlay)}
 	p.lookups = newUniverse(p.Fset)
 	var errs diag.List
 	all, broken := sortOutBroken(roots, &errs, cfg.Dir)
