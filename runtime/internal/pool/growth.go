@@ -39,7 +39,7 @@ func (s *Source) excuse(from uintptr, g ref.Growth) {
 		if it.from != from || it.droppable || it.size >= g.Size || !s.ledger.Owners.Shares(&it.Record) {
 			continue
 		}
-		if score := g.Likeness(unsafe.Pointer(it.data.Value()), it.size); score > bestScore {
+		if score := g.Likeness(it.data(), it.size); score > bestScore {
 			best, bestScore = it, score
 		}
 	}

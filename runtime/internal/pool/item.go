@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"unsafe"
 	"weak"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/gort"
@@ -22,9 +23,9 @@ type item struct {
 
 	// While it is handed out:
 	droppable bool
-	from      uintptr            // the pool
-	data      weak.Pointer[byte] // only if its pool's leaks count
-	outgrown  int                // the size of the slice that append is taken to have made of it
+	from      uintptr // the pool
+	parts     [2]part // the object and its buffer; only if its pool's leaks count
+	outgrown  int     // the size of the slice that append is taken to have made of it
 
 	// While it rests:
 	value     any
@@ -33,6 +34,48 @@ type item struct {
 	shelfLink queue.Link[item]
 	poolName  string
 	epoch     uint32 // of the ledger's Owners, at the Put
+}
+
+// A part follows memory on the Go heap without keeping it alive. The zero part follows none.
+type part struct {
+	addr uintptr
+	weak weak.Pointer[byte]
+}
+
+// follow makes it notice when the collector takes r, so that a leak is not hidden by
+// another object that comes to have its address.
+func (it *item) follow(r *ref.Ref) {
+	for i, p := range [2]unsafe.Pointer{r.Ptr, r.BufferStart()} {
+		if unsafe.Pointer(it.parts[i].weak.Value()) == p {
+			continue
+		}
+		if it.parts[i] = (part{}); p != nil && gort.HeapObject(p) != 0 {
+			it.parts[i] = part{uintptr(p), weak.Make((*byte)(p))}
+		}
+	}
+}
+
+// data returns the bytes that a report of a leak shows, or nil.
+func (it *item) data() unsafe.Pointer {
+	if it.buffer != 0 && !it.onLoan {
+		return unsafe.Pointer(it.parts[1].weak.Value())
+	}
+	return unsafe.Pointer(it.parts[0].weak.Value())
+}
+
+// at returns the item that is filed under addr, unless the collector has taken what was there.
+func (s *Source) at(addr uintptr) *item {
+	it := s.items[addr]
+	if it == nil || !it.Live() {
+		return it
+	}
+	for _, p := range it.parts {
+		if p.addr == addr && p.weak.Value() == nil {
+			delete(s.items, addr)
+			return nil
+		}
+	}
+	return it
 }
 
 // spareWatched is how far into a buffer's capacity the watch goes if its length is
@@ -49,11 +92,11 @@ func (s *Source) newItem() *item {
 // match returns the item of an object, or else of its buffer, which may have come
 // back behind a new header. A resting item comes first.
 func (s *Source) match(r *ref.Ref) *item {
-	it := s.items[r.Addr]
+	it := s.at(r.Addr)
 	if !r.Indirect() || it != nil && (!it.Live() || it.buffer == uintptr(r.BufferStart())) {
 		return it
 	}
-	if other := s.items[uintptr(r.BufferStart())]; other != nil && (it == nil || !other.Live()) {
+	if other := s.at(uintptr(r.BufferStart())); other != nil && (it == nil || !other.Live()) {
 		return other
 	}
 	return it
@@ -104,7 +147,7 @@ func (s *Source) assess(it *item, r *ref.Ref, fromPool bool) {
 		}
 		s.cutUp[array] = struct{}{}
 		it.onLoan = r.Value != nil && !fromPool
-	case len(r.Buffer) == 0, it.buffer != 0 && !fromPool: // from make, or grown by append
+	case len(r.Buffer) == 0, it.object != 0 && !fromPool: // from make, or grown by append
 		it.owned = cap(r.Buffer)
 	}
 }

@@ -11,11 +11,9 @@
 package pool
 
 import (
-	"cmp"
 	"sync"
 	"sync/atomic"
 	"unsafe"
-	"weak"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/queue"
@@ -118,16 +116,12 @@ func (s *Source) adopt(v any, e *ledger.Entry, spec *Spec, p *sync.Pool) {
 	s.index(it, &r, true)
 	s.handOut(it, e, spec, p)
 	if spec.Leaks {
-		it.data = weak.Make((*byte)(cmp.Or(r.BufferStart(), r.Ptr)))
+		it.follow(&r)
 	}
 }
 
 // displace makes way for a new object at the address of an old one.
 func (s *Source) displace(old *item) {
-	if old.link.In(&s.kept) && old.data.Value() == nil {
-		s.unindex(old) // it leaked, and the collector took it
-		return
-	}
 	if !old.Live() {
 		old.seal.Lift() // New has given out an object that it keeps
 	}
@@ -187,8 +181,8 @@ func (s *Source) put(at site.Site, spec *Spec, p *sync.Pool, v any) bool {
 	}
 	it, uncovered := s.takeBack(it, &r, p)
 	it.Freed, it.value, it.poolName, it.epoch = origin.ID, v, spec.Name, s.ledger.Owners.Epoch()
-	if spec.Leaks && it.data.Value() != (*byte)(cmp.Or(r.BufferStart(), r.Ptr)) {
-		it.data = weak.Make((*byte)(cmp.Or(r.BufferStart(), r.Ptr)))
+	if spec.Leaks {
+		it.follow(&r)
 	}
 	r.Seal(&it.seal, it.watchedBytes(&r))
 	if unrace.Enabled {

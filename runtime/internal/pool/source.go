@@ -1,8 +1,6 @@
 package pool
 
 import (
-	"unsafe"
-
 	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/queue"
 )
@@ -22,7 +20,7 @@ func (s *Source) Live(since int64, visit func(*ledger.Block)) {
 				break
 			}
 			view := s.viewOf(it)
-			view.Data = unsafe.Pointer(it.data.Value())
+			view.Data = it.data()
 			visit(view)
 			view.Data = nil
 		}
@@ -36,7 +34,7 @@ func (s *Source) Find(addr uintptr, visit func(*ledger.Block)) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	it := s.items[addr]
+	it := s.at(addr)
 	if it == nil || !it.Live() {
 		return false
 	}
