@@ -20,22 +20,22 @@ type Dict struct{ c *C.dict }
 func New() *Dict { return &Dict{C.dict_new()} }
 
 // Close frees d and all in it.
-func (d *Dict) Close() { C.dict_close(d.c) }
+func (d *Dict) Close() { C.dict_close(_dbg.Passed(_dbg.At("examples/cgo/dict.go", 23), d.c)) }
 
 // Put sets the value of a key.
 func (d *Dict) Put(key, value string) {
 	ckey := (*C.char)(_dbgc.CString(_dbg.At("examples/cgo/dict.go", 27), key))
 	defer _dbgc.Free(_dbg.At("examples/cgo/dict.go", 28), unsafe.Pointer(ckey))
-	C.dict_put(d.c, ckey, (*C.char)(_dbgc.CString(_dbg.At("examples/cgo/dict.go", 29), value)))
+	C.dict_put(_dbg.Passed(_dbg.At("examples/cgo/dict.go", 29), d.c), _dbg.Passed(_dbg.At("examples/cgo/dict.go", 29), ckey), (*C.char)(_dbgc.CString(_dbg.At("examples/cgo/dict.go", 29), value)))
 }
 
 // Get returns the value of a key.
 func (d *Dict) Get(key string) (value string, ok bool) {
 	ckey := (*C.char)(_dbgc.CString(_dbg.At("examples/cgo/dict.go", 34), key))
 	defer _dbgc.Free(_dbg.At("examples/cgo/dict.go", 35), unsafe.Pointer(ckey))
-	cvalue := C.dict_get(d.c, ckey)
+	cvalue := C.dict_get(_dbg.Passed(_dbg.At("examples/cgo/dict.go", 36), d.c), _dbg.Passed(_dbg.At("examples/cgo/dict.go", 36), ckey))
 	defer _dbgc.Free(_dbg.At("examples/cgo/dict.go", 37), unsafe.Pointer(cvalue))
-	return C.GoString(cvalue), cvalue != nil
+	return C.GoString(_dbg.Passed(_dbg.At("examples/cgo/dict.go", 38), cvalue)), cvalue != nil
 }
 
 func _() { C.CString("") }

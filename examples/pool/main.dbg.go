@@ -17,18 +17,18 @@ import (
 var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 func greet(name, mistake string) []byte {
-	buf := _dbg.Pool(_dbg.At("examples/pool/main.go", 20), false, &buffers).Get().(*bytes.Buffer)
+	buf := _dbg.PoolWith(_dbg.At("examples/pool/main.go", 20), _dbg.PoolSpec{Name: "github.com/dbgheap/dbgheap/examples/pool.buffers"}, &buffers).Get().(*bytes.Buffer)
 	buf.Reset()
 	buf.WriteString("hello, " + name)
 	greeting := buf.Bytes()
 	if mistake != "stale" {
 		greeting = bytes.Clone(greeting)
 	}
-	_dbg.Pool(_dbg.At("examples/pool/main.go", 27), false, &buffers).Put(buf)
+	_dbg.PoolWith(_dbg.At("examples/pool/main.go", 27), _dbg.PoolSpec{Name: "github.com/dbgheap/dbgheap/examples/pool.buffers"}, &buffers).Put(buf)
 
 	switch mistake {
 	case "twice":
-		_dbg.Pool(_dbg.At("examples/pool/main.go", 31), false, &buffers).Put(buf)
+		_dbg.PoolWith(_dbg.At("examples/pool/main.go", 31), _dbg.PoolSpec{Name: "github.com/dbgheap/dbgheap/examples/pool.buffers"}, &buffers).Put(buf)
 	case "late":
 		buf.WriteByte('!')
 	}

@@ -3,6 +3,7 @@ package load
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"go/ast"
 	"go/build"
@@ -106,20 +107,29 @@ func (pkg *Package) CCompiler(tags []string) *CCompiler {
 	return &CCompiler{pkg, sync.OnceValues(func() ([]string, error) { return cCommand(pkg, tags) })}
 }
 
-// Redefines reports whether name is a macro for something else at the end of source.
-func (cc *CCompiler) Redefines(source, name string) (bool, error) {
-	// A call shows macros with and without parameters, and lets "#define free free" pass.
-	const marker = "dbgheap_probe"
-	args := "(a)"
-	if name == "calloc" || name == "realloc" {
-		args = "(a,b)"
-	}
-	output, err := cc.run(fmt.Sprintf("%s\n%s %s%s\n", source, marker, name, args), "-E", "-P")
+// probeCalls has a call of each function that Redefined asks about. A call shows
+// macros with and without parameters, and lets "#define free free" pass.
+var probeCalls = []string{"malloc(a)", "calloc(a,b)", "realloc(a,b)", "free(a)"}
+
+// Redefined returns those of malloc, calloc, realloc and free that are macros for
+// something else at the end of source.
+func (cc *CCompiler) Redefined(source string) (names []string, err error) {
+	const marker = "\ndbgheap_probe "
+	output, err := cc.run(source+marker+strings.Join(probeCalls, marker)+"\n", "-E", "-P")
 	if err != nil {
-		return false, err
+		return nil, err
 	}
-	expansion := output[strings.LastIndex(output, marker)+len(marker):]
-	return strings.Join(strings.Fields(expansion), "") != name+args, nil
+	expansions := strings.Split(output, strings.TrimSpace(marker))[1:]
+	if len(expansions) != len(probeCalls) {
+		return nil, errors.New("the preprocessor's output is cut short")
+	}
+	for i, call := range probeCalls {
+		if strings.Join(strings.Fields(expansions[i]), "") != call {
+			name, _, _ := strings.Cut(call, "(")
+			names = append(names, name)
+		}
+	}
+	return names, nil
 }
 
 // cgoProlog declares what cgo gives every preamble.

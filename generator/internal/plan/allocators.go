@@ -157,8 +157,12 @@ func sharesType(allocs, frees *Allocator) bool {
 			return false
 		}
 		sig := r.fn.Signature()
+		params := blockCandidates(sig.Params())
+		if i := position(sig.Params(), r.Block); i >= 0 {
+			params = []int{i}
+		}
 		return sig.Recv() != nil && allocs.returns(sig.Recv().Type()) ||
-			slices.ContainsFunc(blockCandidates(sig.Params()), func(i int) bool { return allocs.returns(sig.Params().At(i).Type()) })
+			slices.ContainsFunc(params, func(i int) bool { return allocs.returns(sig.Params().At(i).Type()) })
 	})
 }
 

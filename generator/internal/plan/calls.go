@@ -163,6 +163,9 @@ func (finder callFinder) wrappedCall(f *File, u use, r *role, c *Call) *Call {
 	why := whyNotWrapped(f, u, c)
 	switch handedToC := c.InC && c.Expr == nil; {
 	case why == "":
+		if c.InC {
+			c.Extents = extents(f.Info, c.Expr)
+		}
 		return c
 	case c.Op == nil && f.Excluded && !handedToC:
 		finder.out.skipped.Add(pos, "%s is not tracked in this file, which is not part of this build; generate with its tags", u.key)

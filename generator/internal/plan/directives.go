@@ -6,11 +6,11 @@ import (
 	"go/token"
 	"slices"
 	"strings"
+	"unicode"
 
 	"golang.org/x/tools/go/ast/edge"
 
 	"github.com/dbgheap/dbgheap/generator/internal/directive"
-	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 )
 
@@ -153,12 +153,13 @@ func (found *directives) read(s *scope, pkg *Package, out *messages) {
 	}
 }
 
-// generateArgs returns the arguments of a go:generate line that runs dbgheapgen.
+// generateArgs returns the words after dbgheapgen, for a go:generate line that runs it.
 func generateArgs(comment string) (args []string, ok bool) {
 	if !strings.HasPrefix(comment, "//go:generate ") && !strings.HasPrefix(comment, "//go:generate\t") {
 		return nil, false
 	}
-	words := goargs.Split(comment)
+	// It may be inside a quoted shell command.
+	words := strings.FieldsFunc(comment, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`"';&`, r) })
 	for i, word := range words {
 		if word, _, _ = strings.Cut(word, "@"); word == "dbgheapgen" || strings.HasSuffix(word, "/dbgheapgen") {
 			return words[i+1:], true

@@ -52,12 +52,13 @@ func checkIgnores(s *scope, marks markSet, out *messages) {
 			continue
 		}
 		for _, lines := range f.Ignored {
+			isFlag := slices.Contains(f.flagged, lines)
 			hasSite := slices.ContainsFunc(f.Calls, func(c *Call) bool { return lines.holds(s.at(c.Name.Pos()).Line) })
-			if hasSite || slices.ContainsFunc(callsOn(s, f, lines), func(call *ast.CallExpr) bool { return mayBeBlamed(s, marks, f, call) }) {
+			if hasSite || slices.ContainsFunc(callsOn(s, f, lines), func(call *ast.CallExpr) bool { return mayBeBlamed(s, marks, f, call, isFlag) }) {
 				continue
 			}
 			what := "//dbgheap:ignore"
-			if slices.Contains(f.flagged, lines) {
+			if isFlag {
 				what = "-ignore"
 			}
 			out.errs.Add(token.Position{Filename: f.Path, Line: lines.From, Column: 1},
@@ -67,7 +68,8 @@ func checkIgnores(s *scope, marks markSet, out *messages) {
 }
 
 // mayBeBlamed reports whether a block may find its way to this call through the stack.
-func mayBeBlamed(s *scope, marks markSet, f *File, call *ast.CallExpr) bool {
+// A site that was copied from a report gets the benefit of any doubt.
+func mayBeBlamed(s *scope, marks markSet, f *File, call *ast.CallExpr, fromReport bool) bool {
 	if f.Info.Types[call.Fun].IsType() || languageBuiltin(f.Info, call) != "" {
 		return false
 	}
@@ -82,12 +84,16 @@ func mayBeBlamed(s *scope, marks markSet, f *File, call *ast.CallExpr) bool {
 	case u.fn.Pkg() == nil || u.fn.Pkg() == f.Types:
 		return false
 	}
-	pkg := s.prog.Package(u.fn.Pkg().Path())
-	if pkg == nil || !pkg.Rewritable() {
-		return false
+	// The blocks of a dependency are blamed on the nearest line of the user's own too.
+	isCgoDependency := func(pkg *load.Package) bool { return pkg.Rewritable() && !pkg.IsMain() && pkg.HasCgo() }
+	switch pkg := s.prog.Package(u.fn.Pkg().Path()); {
+	case pkg == nil || !pkg.Rewritable(): // it may lead to one, as database/sql does
+		return fromReport || slices.ContainsFunc(s.prog.Packages, isCgoDependency)
+	case !s.rewrites(pkg):
+		return true // another run may have made it a helper
+	default:
+		return !pkg.IsMain() && (fromReport || slices.ContainsFunc(pkg.Closure(), isCgoDependency))
 	}
-	// Another run may have made it a helper, and a dependency's blocks name the user's line too.
-	return !s.rewrites(pkg) || !pkg.IsMain() && slices.ContainsFunc(pkg.Closure(), (*load.Package).HasCgo)
 }
 
 // ignoreCCalls ignores the lines that call an ignored C function, since the blocks

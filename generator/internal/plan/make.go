@@ -5,6 +5,7 @@ import (
 	"go/token"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/tools/go/ast/inspector"
 
 	"github.com/dbgheap/dbgheap/generator/internal/diag"
@@ -23,7 +24,11 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 		return nil, err
 	}
 	ignoreSites(s, found.sites, out)
-	if err := prog.Check(s.loaded(), mayMatter(s, found, opts.Infer)); err != nil {
+	// Types and macros take the longest, and neither needs the other.
+	var checking errgroup.Group
+	checking.Go(func() error { return prog.Check(s.loaded(), mayMatter(s, found, opts.Infer)) })
+	macros := findMacros(s, out)
+	if err := checking.Wait(); err != nil {
 		return nil, err
 	}
 
@@ -42,7 +47,8 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 	variants := nameVariants(s, marks, out)
 	resources := findResources(s, marks, out)
 
-	wrapped := findCalls(s, known, variants, resources, findMacros(s, out), out)
+	wrapped := findCalls(s, known, variants, resources, macros, out)
+	findChecks(s, marks, opts.Stress)
 	checkIgnores(s, marks, out)
 	ignoreCCalls(s, marks)
 	findUnseen(s, known, wrapped, out)

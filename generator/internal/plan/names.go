@@ -275,7 +275,7 @@ func receiverOf(from *types.Package, u use) (r Receiver, ok bool) {
 	}
 	_, has := t.Underlying().(*types.Pointer)
 	_, wants := u.fn.Signature().Recv().Type().Underlying().(*types.Pointer)
-	r.Address = wants && !has
+	r.Address, r.Deref = wants && !has, has && !wants
 	return r, true
 }
 

@@ -164,9 +164,21 @@ type Call struct {
 	Variant  string   // of a VariantCall
 	Op       *Op      // of a WrappedCall
 	InC      bool     // the WrappedCall is of a C function
+	Extents  []Extent // of each argument of such a call
 	Pool     Pool     // of a PoolCall
 	Receiver Receiver // of a PoolCall, or a WrappedCall that frees its receiver
 }
+
+// An Extent is how much memory cgo searches for Go pointers behind an argument. It
+// goes by the argument's spelling, which a wrapper has to imitate.
+type Extent int
+
+// The extents.
+const (
+	WholeObject Extent = iota
+	Pointee            // as for &x.f
+	Nothing            // as for unsafe.Pointer(&x.n), where n is a number
+)
 
 // A Pool says how one Get or Put is checked.
 type Pool struct {
@@ -204,7 +216,8 @@ const (
 // A Receiver says how to get from the operand of a selector to the method's own receiver.
 type Receiver struct {
 	Path    string // of embedded fields, as in ".Pool"
-	Address bool
+	Address bool   // the method wants a pointer, and the operand is none
+	Deref   bool   // the other way round
 }
 
 // An Exit is a use of os.Exit, or of log's or a log.Logger's Fatal functions.

@@ -22,6 +22,8 @@ func TestFixtures(t *testing.T) {
 	}{
 		{"calls", plan.Options{Whole: true, Infer: true}, nil},
 		{"ignores", plan.Options{}, []string{"ignore ignores/ignores.go:8", "ignore C.strerror"}},
+		{"checks", plan.Options{}, nil},
+		{"stress", plan.Options{Stress: true}, nil},
 		{"macros", plan.Options{}, nil},
 		{"exported", plan.Options{}, nil},
 		{"uncalled", plan.Options{}, []string{"alloc C.note_next", "free C.note_destroy"}},
@@ -30,6 +32,7 @@ func TestFixtures(t *testing.T) {
 		{"resources", plan.Options{}, nil},
 		{"bypassed", plan.Options{}, nil},
 		{"handedover", plan.Options{Whole: true}, nil},
+		{"handedtoc", plan.Options{Whole: true}, nil},
 		{"library", plan.Options{}, nil},
 	} {
 		t.Run(test.dir, func(t *testing.T) {
@@ -140,8 +143,8 @@ func TestBadFlags(t *testing.T) {
 		flags, want []string
 	}{
 		{"uncalled",
-			[]string{"free C.note_destory", "free C.note", "alloc C.malloc", "pool example.com/m/uncalled.use"},
-			[]string{"uses C.note_destory", "uses C.note;", "always tracked", "is not a sync.Pool"}},
+			[]string{"free C.note_delete", "free C.note", "alloc C.malloc", "pool example.com/m/uncalled.use"},
+			[]string{"uses C.note_delete", "uses C.note;", "always tracked", "is not a sync.Pool"}},
 		{"ignores",
 			[]string{"ignore ignores/ignores.go:1", "ignore ignores/gone.go:8", "ignore elsewhere/a.go:8"},
 			[]string{"no call on that line", "has no such file", "no package of this build has that file"}},

@@ -123,6 +123,9 @@ func (pair resourcePair) track(s *scope, group []*Package, out *messages) (users
 	if isLibrary := !s.whole && group[0].Name != "main"; isLibrary && free.op == nil && unseen[free].why == "" {
 		unseen[free] = unseenUse{firstAlloc, "is not called in this package, and its twins cannot see the packages that import it as \"dbgheapgen test\" does"}
 	}
+	if pair.isMapping && free.op == nil && slices.ContainsFunc(users, (*Package).HasCgo) {
+		unseen[free] = unseenUse{firstAlloc, "is never called, and a C library may unmap this instead"}
+	}
 	if use, found := pair.unrewrittenUse(s, group, pair.free); found {
 		unseen[free] = use
 	}

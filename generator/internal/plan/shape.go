@@ -142,7 +142,7 @@ func narrow(indexes []int, keep func(int) bool) []int {
 // position finds a variable by its name, or by its position from 1.
 func position(list *types.Tuple, name string) int {
 	for i := range list.Len() {
-		if list.At(i).Name() == name || strconv.Itoa(i+1) == name {
+		if name != "" && list.At(i).Name() == name || strconv.Itoa(i+1) == name {
 			return i
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"go/ast"
 	"go/token"
+	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 )
@@ -65,8 +66,25 @@ func (r *rewriter) call(c *plan.Call) {
 	case plan.WrappedCall:
 		r.wrappedCall(c)
 	case plan.PoolCall:
-		r.wrapReceiver(c.Fun, c.Receiver, fmt.Sprintf("%s.Pool(%s, %t, ", r.use(entry), r.site(c), c.Pool.Leaks))
+		r.wrapReceiver(c.Fun, c.Receiver, fmt.Sprintf("%s.PoolWith(%s, %s, ", r.use(entry), r.site(c), poolSpec(c.Pool)))
 	}
+}
+
+func poolSpec(p plan.Pool) string {
+	var fields []string
+	if p.Name != "" {
+		fields = append(fields, fmt.Sprintf("Name: %q", p.Name))
+	}
+	if p.Leaks {
+		fields = append(fields, "Leaks: true")
+	}
+	if p.Hold {
+		fields = append(fields, "Hold: true")
+	}
+	if p.Owned != nil {
+		fields = append(fields, fmt.Sprintf("Owned: %q", strings.Join(p.Owned, ",")))
+	}
+	return entry + ".PoolSpec{" + strings.Join(fields, ", ") + "}"
 }
 
 // qualifier returns the "pkg." of a name, or "" under a dot import.
@@ -109,6 +127,8 @@ func (r *rewriter) wrap(e ast.Expr, before, after string) {
 func (r *rewriter) wrapReceiver(fun ast.Expr, recv plan.Receiver, head string) {
 	if recv.Address {
 		head += "&"
+	} else if recv.Deref {
+		head += "*"
 	}
 	r.wrap(fun.(*ast.SelectorExpr).X, head, recv.Path+")")
 }

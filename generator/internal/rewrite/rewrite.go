@@ -66,8 +66,8 @@ type rewriter struct {
 // File returns the debug form of f.
 func File(fset *token.FileSet, pkg *plan.Package, f *plan.File, form Form) ([]byte, error) {
 	r := &rewriter{buffer: buffer{src: f.Src}, Form: form, fset: fset, pkg: pkg, file: f, eol: buildtag.EOL(f.Src), wrappers: map[string]string{}}
-	r.lifecycle()
 	r.declareStressed()
+	r.lifecycle()
 	r.calls()
 	for _, fn := range f.Funcs {
 		r.rename(fn)

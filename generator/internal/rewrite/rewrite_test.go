@@ -34,12 +34,28 @@ func TestFile(t *testing.T) {
 			"once.Do(_dbg.Once(func() {}))",
 			"_dbg.Exit(1)",
 		}},
+		{pattern: "./checks", has: []string{
+			"C.any(unsafe.Pointer(&_dbg.Passed(_dbg.At(30), h).inner.n), 0)",
+			"C.any(unsafe.Pointer(&_dbg.PassedSlice(_dbg.At(31), b)[0]), 0)",
+			"_dbgcall1(_dbg.At(54), _dbgcall2(_dbg.At(54), _dbg.Passed(_dbg.At(54), p)))",
+		}, lacks: []string{"go:build"}},
+		{pattern: "./stress", opts: plan.Options{Stress: true}, has: []string{
+			"var _dbgargs1 _dbg.Arguments; switch",
+			"C.f(_dbg.Noted(&_dbgargs1, h.p), _dbg.Stressed(_dbg.At(19), &_dbgargs1, h.n), 1<<shift, 2)",
+		}},
+		{pattern: "example.com/lib/old", opts: plan.Options{Whole: true}, has: []string{"//go:build go1.21\n"}},
 		{pattern: "./allocators", has: []string{
 			"_dbgcall1(_dbg.At(19), lib.Free)(_dbgcall2(_dbg.At(19), lib.New)())",
 			"_dbgcall3(_dbg.At(20), _dbgcall2(_dbg.At(20), lib.New)())()",
+			"defer _free.Unwound()",
 			"_alloc.Allocated(_dbg.Any(_r0), -1)",
 		}},
-		{pattern: "./resources", has: []string{"later := _dbgcall2(_dbg.At(10), h)", "_free.Failed()"}, lacks: []string{"Refused"}},
+		{pattern: "./pools", flags: []string{"pool all"}, has: []string{
+			`_dbg.PoolSpec{Name: "example.com/m/pools.strict", Leaks: true, Hold: true}, &strict).Get()`,
+			`_dbg.PoolSpec{Name: "example.com/m/pools.plain", Owned: "buf,scratch,digits"}, &plain).Put(e)`,
+			`_dbg.PoolSpec{Name: "example.com/m/pools.embedder.Pool"}, &e.Pool).Get()`,
+		}},
+		{pattern: "./resources", has: []string{"later := _dbgcall2(_dbg.At(10), h)", "_dbgcall2(_dbg.At(12), *(&h))()", "_free.Failed()"}, lacks: []string{"Refused"}},
 	} {
 		t.Run(test.pattern, func(t *testing.T) {
 			t.Parallel()
@@ -89,7 +105,10 @@ func checkBlocks(t *testing.T, fset *token.FileSet, f *plan.File, text string) {
 	if got, want := blockLines(ownSet, syntax), blockLines(fset, f.Syntax); !slices.Equal(got, want) {
 		t.Errorf("%s has blocks on lines %v, want %v", f.Name(), got, want)
 	}
-	body := func(text string) int { return strings.Count(text[strings.Index(text, "package "):], "\n") }
+	body := func(text string) int {
+		_, rest, _ := strings.Cut(text, "package ")
+		return strings.Count(rest, "\n")
+	}
 	if got, want := body(own), body(string(f.Src)); got != want {
 		t.Errorf("%s has %d lines from its package clause on, want %d", f.Name(), got, want)
 	}

@@ -99,6 +99,7 @@ func (t tracker) beginFree() []jen.Code {
 	body := []jen.Code{
 		jen.Id("_free").Op(":=").Add(t.allocator()).Dot(begin).Call(jen.Id(siteParam), ref(t.Old, t.params)),
 		jen.If(jen.Id("_free").Dot("Skip")).Block(jen.Return()),
+		jen.Defer().Add(free("Unwound")),
 	}
 	if t.Guard {
 		block := jen.Id(t.params[t.Old.Index])
@@ -159,7 +160,7 @@ func (t tracker) allocate(undo ...jen.Code) []jen.Code {
 // of c, which it declares if need be. Each file has its own, since any file may be
 // missing from a build.
 func (r *rewriter) wrapperFor(c *plan.Call, declaration func(name string) *jen.Statement) string {
-	key := fmt.Sprint(c.Callee, " ", c.Errno)
+	key := fmt.Sprint(c.Callee, " ", c.Errno, c.Extents)
 	if c.Op != nil {
 		key += " " + c.Op.Allocator.Name // the methods of unnamed interfaces share their names
 	}
@@ -230,7 +231,12 @@ func cWrapper(name string, c *plan.Call) *jen.Statement {
 	if c.Errno {
 		s.names.results, s.results = append(s.names.results, "_errno"), append(s.results, jen.Id("_errno").Error())
 	}
-	body := tracked(c.Op, s.names, true, jen.Id("C").Dot(c.Name.Name).Call(s.args()...))
+	spellings := map[plan.Extent]string{plan.WholeObject: "%s", plan.Pointee: "&*%s", plan.Nothing: "unsafe.Pointer(&*(*C.char)(%s))"}
+	var args []jen.Code
+	for i, extent := range c.Extents {
+		args = append(args, jen.Id(fmt.Sprintf(spellings[extent], s.names.params[i])))
+	}
+	body := tracked(c.Op, s.names, true, jen.Id("C").Dot(c.Name.Name).Call(args...))
 	return s.declare(name, jen.Id(siteParam).Id(entry).Dot("Site")).Block(body...)
 }
 

@@ -24,7 +24,7 @@ func drop(p *C.char) { // want helper drop_dbg
 
 // What a C function returns may be borrowed, so this is no helper.
 func copyOf(p *C.char) *C.char {
-	return C.strdup(p)
+	return C.strdup(p) // want check p
 }
 
 func sizes() (C.size_t, C.size_t) { return 1, 2 }
