@@ -36,24 +36,12 @@ func explain(prefix string, locate Locator) (f finding.Finding, ok bool) {
 		}
 	}
 
-	f = hit.Block
-	f.Offset = int64(addr - hit.Addr)
-	access := "a read or write"
-	switch note := string(read(prefix + finding.AccessSuffix)); note {
-	case string(rune(finding.AccessRead)):
-		access = "a read"
-	case string(rune(finding.AccessWrite)):
-		access = "a write"
+	var access byte // unknown
+	if note := read(prefix + finding.AccessSuffix); len(note) == 1 {
+		access = note[0]
 	}
-	switch {
-	case !hit.Freed:
-		f.Kind = finding.Overrun
-	case access == "a write":
-		f.Kind = finding.WriteAfterFree
-	default:
-		f.Kind = finding.ReadAfterFree
-	}
-	f.Notes = append(f.Notes, access+" at offset "+strconv.FormatInt(f.Offset, 10)+" hit an inaccessible page, which caused the crash above")
+	f = finding.AsPageHit(hit.Block, hit.Freed, access, int64(addr-hit.Addr))
+	f.Notes[len(f.Notes)-1] += ", which caused the crash above"
 
 	// The first goroutine listed is the one that faulted, unless a thread of C's did.
 	f.Access.FromC = !strings.Contains(crash, "[signal SIG")
