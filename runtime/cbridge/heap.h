@@ -16,11 +16,8 @@
 
 #ifdef _WIN32
 #define INTERNAL
-#define THREAD_LOCAL __thread
 #else
 #define INTERNAL __attribute__((visibility("hidden")))
-// Any other kind of thread-local variable may itself call malloc.
-#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 #endif
 
 #define LIKELY(x) __builtin_expect(!!(x), 1)

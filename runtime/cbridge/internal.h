@@ -7,6 +7,26 @@
 
 #define shared dbgheap_shared
 
+// OWN is the calling thread's copy of a THREAD_LOCAL variable. Any other kind of
+// thread-local variable may itself call malloc.
+#if defined(_WIN32) && defined(__x86_64__)
+// Windows copies the section .tls for each thread, but GCC's __thread does not use it.
+extern char _tls_start[], _tls_end[];
+extern unsigned long _tls_index;
+
+static inline char *thread_variables(void) {
+	char **modules;
+	__asm__("movq %%gs:0x58, %0" : "=r"(modules));
+	return modules[_tls_index];
+}
+
+#define THREAD_LOCAL __attribute__((section(".tls$")))
+#define OWN(v) (*(__typeof__(v) *)((uintptr_t)thread_variables() + ((uintptr_t)&(v) - (uintptr_t)_tls_start)))
+#else
+#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+#define OWN(v) (v)
+#endif
+
 // The system (os_*.c).
 
 INTERNAL size_t dbgheap_page_size(void);
@@ -156,7 +176,7 @@ INTERNAL void dbgheap_lock_threads(void);
 INTERNAL void dbgheap_unlock_threads(int in_child);
 
 // self returns NULL only if there is no memory.
-static inline struct thread *self(void) { return LIKELY(dbgheap_self != NULL) ? dbgheap_self : dbgheap_enrol(); }
+static inline struct thread *self(void) { return LIKELY(OWN(dbgheap_self) != NULL) ? OWN(dbgheap_self) : dbgheap_enrol(); }
 
 // Sites (site.c).
 

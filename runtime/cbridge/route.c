@@ -22,14 +22,14 @@ static THREAD_LOCAL struct {
 } sampler;
 
 static void start_period(int64_t period) {
-	if (sampler.random == 0)
-		sampler.random = (uint64_t)dbgheap_thread_id() << 32 ^ (uintptr_t)&sampler;
-	uint64_t x = sampler.random += 0x9E3779B97F4A7C15u;
+	if (OWN(sampler).random == 0)
+		OWN(sampler).random = (uint64_t)dbgheap_thread_id() << 32 ^ (uintptr_t)&OWN(sampler);
+	uint64_t x = OWN(sampler).random += 0x9E3779B97F4A7C15u;
 	x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9u;
 	x = (x ^ x >> 27) * 0x94D049BB133111EBu;
 	int64_t offset = (int64_t)((x ^ x >> 31) % (uint64_t)period);
-	sampler.to_sample += sampler.rest + offset;
-	sampler.rest = period - offset;
+	OWN(sampler).to_sample += OWN(sampler).rest + offset;
+	OWN(sampler).rest = period - offset;
 }
 
 // periods_in returns how many periods a block stands for, which is nearly always 0.
@@ -37,17 +37,17 @@ static __attribute__((noinline)) int periods_in(size_t size) {
 	int64_t period = shared.sample;
 	if (size >= (uint64_t)period)
 		return 1;
-	if (sampler.random == 0)
+	if (OWN(sampler).random == 0)
 		start_period(period);
 	int periods = 0;
-	for (sampler.to_sample -= (int64_t)size; sampler.to_sample < 0; periods++)
+	for (OWN(sampler).to_sample -= (int64_t)size; OWN(sampler).to_sample < 0; periods++)
 		start_period(period);
 	return periods;
 }
 
 static inline int sampled(size_t size) {
-	if (LIKELY(size < (uint64_t)sampler.to_sample && size < (uint64_t)shared.sample)) {
-		sampler.to_sample -= (int64_t)size;
+	if (LIKELY(size < (uint64_t)OWN(sampler).to_sample && size < (uint64_t)shared.sample)) {
+		OWN(sampler).to_sample -= (int64_t)size;
 		return 0;
 	}
 	return periods_in(size);
@@ -59,7 +59,7 @@ static inline void *real_alloc(size_t size, size_t align, int zero) {
 	return zero ? dbgheap_real.calloc(1, size) : dbgheap_real.malloc(size);
 }
 
-static inline int has_real(void) { return dbgheap_real.malloc != NULL && !dbgheap_avoid_real; }
+static inline int has_real(void) { return dbgheap_real.malloc != NULL && !OWN(dbgheap_avoid_real); }
 
 void *dbgheap_route_alloc(size_t size, size_t align, int family, int zero, uintptr_t pc) {
 	if (UNLIKELY(dbgheap_mode == mode_undecided))
@@ -84,7 +84,7 @@ static inline int for_real(void *p, uintptr_t pc) {
 		dbgheap_decide();
 	if (LIKELY(dbgheap_real.free != NULL && (dbgheap_mode != mode_check || !dbgheap_never_issued(p))))
 		return 1;
-	if (!dbgheap_avoid_real)
+	if (!OWN(dbgheap_avoid_real))
 		note_unknown_free(p, pc);
 	return 0;
 }

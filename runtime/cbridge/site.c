@@ -9,7 +9,11 @@ enum {
 	max_go_frames = 32,
 	max_c_frames = 128,
 	bucket_count = 1 << 17,
+#ifdef _WIN32
+	trace_bytes = 64 << 20, // Windows counts untouched pages against its limit
+#else
 	trace_bytes = sizeof(void *) == 8 ? 256 << 20 : 16 << 20,
+#endif
 };
 
 // The start of the traces' memory holds the heads of the hash chains.

@@ -29,9 +29,9 @@ static struct thread *ended(void) {
 
 static void bind(struct thread *t) {
 	t->id = dbgheap_thread_id();
-	cookie.id = (uintptr_t)t->id;
-	cookie.seal = (uintptr_t)&cookie ^ COOKIE_SEAL;
-	dbgheap_self = t;
+	OWN(cookie).id = (uintptr_t)t->id;
+	OWN(cookie).seal = (uintptr_t)&OWN(cookie) ^ COOKIE_SEAL;
+	OWN(dbgheap_self) = t;
 }
 
 struct thread *dbgheap_enrol(void) {
@@ -56,8 +56,8 @@ void dbgheap_unlock_threads(int in_child) {
 	if (in_child) {
 		dbgheap_forked = 1;
 		shared.walking = 0;
-		if (dbgheap_self != NULL)
-			bind(dbgheap_self);
+		if (OWN(dbgheap_self) != NULL)
+			bind(OWN(dbgheap_self));
 	}
 	unlock(&threads_lock);
 }
