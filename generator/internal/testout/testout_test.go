@@ -127,10 +127,11 @@ func TestEventsFailTheTestThatLeaked(t *testing.T) {
 		s.test("D", "fail")
 		s.send("output", "", "PASS\n")
 		time.Sleep(10 * patience) // a slow gate
+		s.send("output", "", "FAIL\tm\t10.0s\n")
 		s.send("fail", "", "")
 		s.filter.Finish()
 		s.want("A/run A/---PASS: A/pass B/run B/dbgheap:leak: B/duringB, B/---FAIL: B/fail " +
-			"C/run C/dbgheap:leak: C/duringB, C/---FAIL: C/fail D/run D/---FAIL: D/fail /FAIL /fail")
+			"C/run C/dbgheap:leak: C/duringB, C/---FAIL: C/fail D/run D/---FAIL: D/fail /FAIL /FAILm /fail")
 	})
 }
 

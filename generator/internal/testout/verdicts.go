@@ -26,8 +26,7 @@ func (p *testedPackage) add(e *event) {
 	switch {
 	case e.Test == "" && (e.Output == passLine || e.Output == "FAIL\n"):
 		e.due, p.inGate = time.Now().Add(patience), true
-	case e.Test == "" && mayPrecedeFinding(e.Output), strings.HasPrefix(e.Output, "    "):
-	default:
+	case e.Test != "" || !isClosing(e.Output):
 		p.inGate = false
 	}
 	if e.isPassLine() {
@@ -36,6 +35,13 @@ func (p *testedPackage) add(e *event) {
 	if e.Test != "" && e.isVerdict() && p.verdicts[e.Test] != "fail" {
 		p.verdicts[e.Test] = e.Action
 	}
+}
+
+// isClosing reports whether a line is one that the gate or the go command prints
+// between the end of the tests and the package's verdict.
+func isClosing(line string) bool {
+	hasPrefix := func(start string) bool { return strings.HasPrefix(line, start) }
+	return mayPrecedeFinding(line) || slices.ContainsFunc([]string{"    ", "exit status ", "FAIL\t", "ok  \t"}, hasPrefix)
 }
 
 // takeDue removes and returns the events that need wait no longer. While the gate
