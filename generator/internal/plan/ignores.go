@@ -6,7 +6,6 @@ import (
 	"go/token"
 	"path"
 	"slices"
-	"strings"
 
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 )
@@ -122,10 +121,10 @@ func ignoreSites(s *scope, flags []named, out *messages) {
 		problem := "no package of this build has that file; give the site as a report prints it, with the file's path from its module"
 		matched := false
 		for _, pkg := range s.prog.Packages {
-			if !pkg.Rewritable() || !slices.Contains(reportedDirs(s, pkg), path.Dir(n.File)) {
+			if !pkg.Rewritable() || path.Clean(pkg.SiteDir()) != path.Dir(n.File) {
 				continue
 			}
-			if why := ignoreSite(s, pkg, Site{n.File, n.Line}); why == "" {
+			if why := ignoreSite(s, pkg, path.Base(n.File), n.Line); why == "" {
 				matched = true
 			} else {
 				problem = why
@@ -137,20 +136,8 @@ func ignoreSites(s *scope, flags []named, out *messages) {
 	}
 }
 
-// reportedDirs returns how reports may spell the folder of pkg. A dependency that
-// is replaced by a folder, and not rewritten, is known only by its place in its module.
-func reportedDirs(s *scope, pkg *load.Package) []string {
-	dirs := []string{path.Clean(pkg.SiteDir())}
-	isOnDisk := pkg.Module.Replace != nil && pkg.Module.Replace.Version == ""
-	if isOnDisk && !s.rewrites(pkg) {
-		dirs = append(dirs, path.Join(".", strings.TrimPrefix(pkg.Path, pkg.Module.Path)))
-	}
-	return dirs
-}
-
 // ignoreSite ignores one line of a package, or says why it cannot.
-func ignoreSite(s *scope, pkg *load.Package, site Site) (problem string) {
-	name, line := path.Base(site.File), site.Line
+func ignoreSite(s *scope, pkg *load.Package, name string, line int) (problem string) {
 	if err := s.prog.Parse([]*load.Package{pkg}, false); err != nil {
 		return err.Error()
 	}
@@ -182,7 +169,7 @@ func ignoreSite(s *scope, pkg *load.Package, site Site) (problem string) {
 	default:
 		for _, importer := range s.packages {
 			if slices.Contains(importer.Closure(), pkg) {
-				importer.IgnoredSites = append(importer.IgnoredSites, site)
+				importer.IgnoredSites = append(importer.IgnoredSites, Site{path.Join(pkg.SiteDir(), name), line})
 			}
 		}
 	}
