@@ -1,0 +1,31 @@
+package exit
+
+import (
+	"slices"
+	"sync"
+	"testing"
+	"time"
+)
+
+func TestASecondExitWaitsForTheFirst(t *testing.T) {
+	inside, proceed := make(chan bool), make(chan bool)
+	var order []int
+	Gate.Store(new(func(code int) int {
+		if code == 1 {
+			inside <- true
+			<-proceed
+		}
+		order = append(order, code)
+		return code
+	}))
+	defer Gate.Store(nil)
+	var wg sync.WaitGroup
+	wg.Go(func() { Code(1) })
+	<-inside
+	wg.Go(func() { Code(0) })
+	time.Sleep(10 * time.Millisecond)
+	close(proceed)
+	if wg.Wait(); !slices.Equal(order, []int{1, 0}) {
+		t.Error(order)
+	}
+}

@@ -1,0 +1,49 @@
+package gort
+
+import (
+	"context"
+	"runtime"
+	"runtime/pprof"
+	"sync"
+	"testing"
+	"unsafe"
+)
+
+func TestHeapObject(t *testing.T) {
+	kept = make([]byte, 100)
+	if got := HeapObject(unsafe.Pointer(&kept[50])); got != uintptr(unsafe.Pointer(&kept[0])) || HeapObject(unsafe.Pointer(&kept)) != 0 {
+		t.Errorf("got %#x", got)
+	}
+}
+
+var kept []byte
+
+func TestGoroutinesAreToldApart(t *testing.T) {
+	parent, self := Current(), Self()
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		if child := Current(); child.Parent != parent.ID || child.ID == parent.ID || Self() == self {
+			t.Errorf("%+v, the child of %+v", child, parent)
+		}
+	})
+	wg.Wait()
+}
+
+func TestFinalizersAreKnown(t *testing.T) {
+	known := make(chan bool, 2)
+	report := func() { known <- InFinalizer() && (G() == nil || RunsFinalizers(runtime.FuncForPC(StartPC()).Name())) }
+	runtime.SetFinalizer(new([32]byte), func(*[32]byte) { report() })
+	runtime.AddCleanup(new([32]byte), func(int) { report() }, 0)
+	runtime.GC()
+	if first, second := <-known, <-known; !first || !second || InFinalizer() {
+		t.Error(first, second)
+	}
+}
+
+func TestLabelsOffset(t *testing.T) {
+	pprof.Do(context.Background(), pprof.Labels("a", "b"), func(context.Context) {
+		if offset := LabelsOffset(); G() != nil && (offset == 0 || field(offset) != uintptr(Labels())) {
+			t.Error(offset)
+		}
+	})
+}
