@@ -59,7 +59,7 @@ func TestScripts(t *testing.T) {
 			for key, value := range goEnv {
 				env.Setenv(key, value)
 			}
-			for _, key := range []string{"HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR"} {
+			for _, key := range []string{"HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR", "HANDOFF_SECONDS"} {
 				if value, ok := os.LookupEnv(key); ok {
 					env.Setenv(key, value)
 				}
