@@ -43,11 +43,11 @@ func micro() {
 		label, work, subject, base string
 		target                     float64
 	}{
-		{"`C.malloc` + `C.free`, 64 B", "64B", "debug C/64B", "plain C/64B", 1},
+		{"`C.malloc` + `C.free`, 64 B", "64B", "debug C/64B", "plain C/64B", 0.7},
 		{"`C.CString` + `C.free`, 64 B", "CString", "debug C/CString", "plain C/CString", 1},
 		{"64 B through two helpers", "helpers", "debug C/helpers", "plain C/helpers", 1},
-		{"1 KiB", "1KiB", "debug C/1KiB", "plain C/1KiB", 1.5},
-		{"64 B on two goroutines", "two", "debug C/two", "plain C/two", 2},
+		{"1 KiB", "1KiB", "debug C/1KiB", "plain C/1KiB", 1.1},
+		{"64 B on two goroutines", "two", "debug C/two", "plain C/two", 1},
 		{"100,000 live blocks, replaced at random", "random", "debug C/random", "plain C/random", 1},
 		{"64 KiB", "64KiB", "debug C/64KiB", "plain Floor/64KiB", 2.5},
 		{"Release `Malloc` + `Free`, 64 B", "64B", "plain Malloc/64B", "plain C/64B", 0.5},
@@ -71,6 +71,24 @@ func micro() {
 	}
 	fmt.Printf("\n`leakgate.Check` on a test that leaks nothing: %.1f µs alone, %.1f µs beside a million other blocks.\n\n",
 		s.median("debug Check/alone")/1000, s.median("debug Check/crowded")/1000)
+}
+
+func crowd() {
+	program := filepath.Join(temp, "crowd")
+	run(".", dbgheapgen, "build", "-infer=false", "-o", program, "./crowd")
+	fmt.Println("| Goroutines, 64 B | Processor ns for each pair | Peak MiB |\n|---|--:|--:|")
+	for _, row := range [][3]string{
+		{"each", "2", "2, each freeing its own"}, {"each", "64", "64, each freeing its own"}, {"handed", "2", "One allocates, another frees"},
+	} {
+		s := samples{}
+		for range rounds {
+			figures := numbers(run(".", program, row[0], row[1]))
+			s.add("ns", figures[0])
+			s.add("KiB", figures[1])
+		}
+		fmt.Printf("| %s | %.0f | %.1f |\n", row[2], s.median("ns"), s.median("KiB")/1024)
+	}
+	fmt.Println()
 }
 
 func scale() {

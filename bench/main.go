@@ -1,5 +1,5 @@
 // Bench prints the tables of docs/performance.md. Its arguments choose among
-// micro, scale, generate and suite; with none it does them all.
+// micro, native, crowd, scale, generate and suite; with none it does them all.
 package main
 
 import (
@@ -26,7 +26,7 @@ func main() {
 	for _, part := range []struct {
 		name  string
 		print func()
-	}{{"micro", micro}, {"scale", scale}, {"generate", generate}, {"suite", suite}} {
+	}{{"micro", micro}, {"native", native}, {"crowd", crowd}, {"scale", scale}, {"generate", generate}, {"suite", suite}} {
 		if len(os.Args) == 1 || slices.Contains(os.Args, part.name) {
 			part.print()
 		}

@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/dbgheap/dbgheap/runtime/internal/custom"
+	"github.com/dbgheap/dbgheap/runtime/internal/gort"
 	"github.com/dbgheap/dbgheap/runtime/internal/heap"
 	"github.com/dbgheap/dbgheap/runtime/internal/ref"
 	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
@@ -44,6 +45,9 @@ func (a Allocator) Free(s Site, r ref.Ref) custom.FreeCall {
 func (a Allocator) Realloc(s Site, r ref.Ref) custom.FreeCall {
 	return heap.Process.Custom.BeginRealloc(custom.Spec(a), s, r)
 }
+
+// ReceiverOf returns a number that is the same for method values with the same receiver.
+func ReceiverOf(method any, ofInterface bool) uintptr { return gort.ReceiverOf(method, ofInterface) }
 
 // Pointer is for files that do not import unsafe.
 type Pointer = unsafe.Pointer

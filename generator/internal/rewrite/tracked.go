@@ -110,13 +110,30 @@ func (t tracker) beginFree() []jen.Code {
 
 func (t tracker) finishFree() (body []jen.Code) {
 	if t.Allocator.Hold {
-		body = append(body, jen.If(free("Hold", jen.Func().Params().Block(t.call))).Block(jen.Return()))
+		body = append(body, jen.If(free("Hold", append([]jen.Code{jen.Func().Params().Block(t.call)}, t.instance()...)...)).Block(jen.Return()))
 	}
 	body = append(body, t.run())
 	if t.freeMayFail() {
 		body = append(body, jen.If(t.errorResult().Op("!=").Nil()).Block(free("Failed"), jen.Return()))
 	}
 	return append(body, free("Done"), jen.Return())
+}
+
+// instance returns what tells one value of the allocator's type from another: the
+// free's receiver, or if it has none, its arguments but for the block.
+func (t tracker) instance() (values []jen.Code) {
+	if recv := t.Signature.Recv(); recv != nil && t.Old.Index >= 0 {
+		if t.boundMethod != "" {
+			return []jen.Code{jen.Id(entry).Dot("ReceiverOf").Call(jen.Id(t.boundMethod), jen.Lit(types.IsInterface(recv.Type())))}
+		}
+		return []jen.Code{jen.Id(receiverName)}
+	}
+	for i, name := range t.params {
+		if i != t.Old.Index {
+			values = append(values, jen.Id(name))
+		}
+	}
+	return values
 }
 
 // size returns the size that was asked for, or -1.
@@ -268,7 +285,7 @@ func goWrapper(name string, c *plan.Call) *jen.Statement {
 		}
 		return names, fields
 	}
-	n := names{variadic: op.Signature.Variadic()}
+	n := names{variadic: op.Signature.Variadic(), boundMethod: "_f"}
 	var params, results []jen.Code
 	n.params, params = list(op.Signature.Params(), "_p", op.Old)
 	n.results, results = list(op.Signature.Results(), "_r", op.New)

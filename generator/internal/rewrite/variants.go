@@ -59,6 +59,7 @@ type signature struct {
 type names struct {
 	params, results []string
 	variadic        bool
+	boundMethod     string // in a wrapper, the parameter that holds the function; there is no receiver to name
 }
 
 const receiverName = "_r"

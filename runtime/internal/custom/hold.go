@@ -31,7 +31,7 @@ type holding struct {
 }
 
 // An instance tells one value of an allocator's type from another: it is a hash of
-// the addresses in a free's receiver and arguments, but for the block.
+// the addresses in a free's receiver, or else in its other arguments.
 type instance uint64
 
 func instanceOf(values []any) (i instance) {
@@ -57,15 +57,15 @@ func (i *instance) add(v reflect.Value) {
 }
 
 // Hold keeps the block from its allocator, and reports whether it did. If so, release
-// may be called inside a later free that has the same receiver and other arguments.
-func (c *FreeCall) Hold(release func(), receiverAndArguments ...any) bool {
+// may be called inside a later free that is given the same addresses.
+func (c *FreeCall) Hold(release func(), instance ...any) bool {
 	if unrace.Enabled {
 		defer unrace.Hide().Restore()
 	}
 	if c.block == nil {
 		return false
 	}
-	s, b, id := c.source, c.block, instanceOf(receiverAndArguments)
+	s, b, id := c.source, c.block, instanceOf(instance)
 	s.mu.Lock()
 	if !c.stopFreeing() {
 		s.done()

@@ -96,3 +96,15 @@ func Unwinding(skip int) bool {
 	frame, _ := runtime.CallersFrames(pc[:]).Next()
 	return frame.Function == "runtime.gopanic" || frame.Function == "runtime.Goexit"
 }
+
+// ReceiverOf returns the first word of the receiver in a method value, or for an
+// interface's method, its pointer. The compiler puts the receiver after the code's address.
+//
+//go:nocheckptr
+func ReceiverOf(method any, ofInterface bool) uintptr {
+	closure := (*[2]unsafe.Pointer)(unsafe.Pointer(&method))[1]
+	if ofInterface {
+		return (*[3]uintptr)(closure)[2]
+	}
+	return (*[2]uintptr)(closure)[1]
+}

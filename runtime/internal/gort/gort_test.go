@@ -1,7 +1,9 @@
 package gort
 
 import (
+	"bytes"
 	"context"
+	"io"
 	"runtime"
 	"runtime/pprof"
 	"sync"
@@ -16,7 +18,10 @@ func TestHeapObject(t *testing.T) {
 	}
 }
 
-var kept []byte
+var (
+	kept       []byte
+	keptBuffer *bytes.Buffer
+)
 
 func TestGoroutinesAreToldApart(t *testing.T) {
 	parent, self := Current(), Self()
@@ -46,4 +51,13 @@ func TestLabelsOffset(t *testing.T) {
 			t.Error(offset)
 		}
 	})
+}
+
+func TestReceiverOf(t *testing.T) {
+	b := new(bytes.Buffer)
+	keptBuffer = b
+	var w io.Writer = b
+	if want := uintptr(unsafe.Pointer(b)); ReceiverOf(b.Write, false) != want || ReceiverOf(w.Write, true) != want {
+		t.Error("the receiver was not found")
+	}
 }
