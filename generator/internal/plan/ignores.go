@@ -121,10 +121,10 @@ func ignoreSites(s *scope, flags []named, out *messages) {
 		problem := "no package of this build has that file; give the site as a report prints it, with the file's path from its module"
 		matched := false
 		for _, pkg := range s.prog.Packages {
-			if !pkg.Rewritable() || path.Clean(pkg.SiteDir()) != path.Dir(n.File) {
+			if !pkg.Rewritable() || !slices.Contains(reportedDirs(s, pkg), path.Dir(n.File)) {
 				continue
 			}
-			if why := ignoreSite(s, pkg, path.Base(n.File), n.Line); why == "" {
+			if why := ignoreSite(s, pkg, Site{n.File, n.Line}); why == "" {
 				matched = true
 			} else {
 				problem = why
@@ -136,8 +136,20 @@ func ignoreSites(s *scope, flags []named, out *messages) {
 	}
 }
 
+// reportedDirs returns how reports may spell the folder of pkg. A test binary does
+// not know the version of a vendored or replaced dependency that is not rewritten,
+// and gives its import path.
+func reportedDirs(s *scope, pkg *load.Package) []string {
+	dirs := []string{path.Clean(pkg.SiteDir())}
+	if !pkg.IsMain() && !s.rewrites(pkg) {
+		dirs = append(dirs, pkg.Path)
+	}
+	return dirs
+}
+
 // ignoreSite ignores one line of a package, or says why it cannot.
-func ignoreSite(s *scope, pkg *load.Package, name string, line int) (problem string) {
+func ignoreSite(s *scope, pkg *load.Package, site Site) (problem string) {
+	name, line := path.Base(site.File), site.Line
 	if err := s.prog.Parse([]*load.Package{pkg}, false); err != nil {
 		return err.Error()
 	}
@@ -169,7 +181,7 @@ func ignoreSite(s *scope, pkg *load.Package, name string, line int) (problem str
 	default:
 		for _, importer := range s.packages {
 			if slices.Contains(importer.Closure(), pkg) {
-				importer.IgnoredSites = append(importer.IgnoredSites, Site{path.Join(pkg.SiteDir(), name), line})
+				importer.IgnoredSites = append(importer.IgnoredSites, site)
 			}
 		}
 	}

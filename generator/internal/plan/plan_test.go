@@ -166,11 +166,11 @@ func TestBadFlags(t *testing.T) {
 func TestIgnoredSiteInDependency(t *testing.T) {
 	t.Parallel()
 	const file = "example.com/lib@v0.0.0/lib.go"
-	p, err := plantest.Make(t, "./ignores", plan.Options{Whole: true}, "ignore "+file+":8")
+	p, err := plantest.Make(t, "./ignores", plan.Options{Whole: true}, "ignore "+file+":8", "ignore example.com/lib/lib.go:12")
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := p.Packages[0].IgnoredSites; len(p.Packages) != 1 || !slices.Equal(got, []plan.Site{{File: file, Line: 8}}) {
+	if got := p.Packages[0].IgnoredSites; len(p.Packages) != 1 || !slices.Equal(got, []plan.Site{{File: file, Line: 8}, {File: "example.com/lib/lib.go", Line: 12}}) {
 		t.Errorf("got %v in %d packages", got, len(p.Packages))
 	}
 }
