@@ -67,7 +67,7 @@ func New(l *ledger.Ledger, front ledger.Front) *Source {
 
 // Get is p.Get.
 func (s *Source) Get(at site.Site, spec *Spec, p *sync.Pool) any {
-	canMake := p.New != nil
+	hold := spec.Hold && p.New != nil // a pool that cannot make objects must not run dry
 	if unrace.Enabled {
 		defer unrace.Hide().Restore()
 	}
@@ -77,7 +77,7 @@ func (s *Source) Get(at site.Site, spec *Spec, p *sync.Pool) any {
 	s.mu.Lock()
 	shelf, faults := s.shelfOf(p)
 	var v any
-	if it := shelf.next(spec.Hold && canMake); it != nil {
+	if it := shelf.next(hold); it != nil {
 		v = it.value
 		faults = append(faults, s.wake(it)...)
 		s.handOut(it, &e, spec, p)

@@ -25,6 +25,8 @@ type Ref struct {
 	Value  *gotype.Layout // nil if Ptr is the buffer, or is raw
 	Buffer []byte         // as bytes, whatever the element type
 	Elem   *gotype.Layout // of the buffer; nil for bytes
+
+	isMap bool
 }
 
 var (
@@ -76,10 +78,19 @@ func Any(v any) Ref {
 
 // Field refers to what the named field of a struct holds.
 func Field(v any, name string) Ref {
-	if s := reflect.Indirect(reflect.ValueOf(v)); s.Kind() == reflect.Struct {
-		return of(s.FieldByName(name))
+	s := reflect.Indirect(reflect.ValueOf(v))
+	if s.Kind() != reflect.Struct {
+		return Ref{}
 	}
-	return Ref{}
+	field, ok := s.Type().FieldByName(name)
+	if !ok {
+		return Ref{}
+	}
+	held, err := s.FieldByIndexErr(field.Index)
+	if err != nil { // it is behind an embedded pointer that is nil
+		return Ref{}
+	}
+	return of(held)
 }
 
 func value(p unsafe.Pointer, l *gotype.Layout, buffer []byte) Ref {
@@ -91,7 +102,9 @@ func of(v reflect.Value) Ref {
 	case kind == reflect.Interface:
 		return of(v.Elem())
 	case kind == reflect.UnsafePointer, kind == reflect.Map, kind == reflect.Chan:
-		return raw(v.UnsafePointer())
+		r := raw(v.UnsafePointer())
+		r.isMap = kind == reflect.Map && !v.IsNil()
+		return r
 	case v.CanUint():
 		return handle(v.Uint())
 	case v.CanInt() && v.Int() > 0: // below that are the error codes
@@ -155,11 +168,23 @@ func (r *Ref) Indirect() bool { return r.Value != nil && cap(r.Buffer) > 0 }
 // EmptySlice reports whether r is itself a slice, of no length.
 func (r *Ref) EmptySlice() bool { return r.Value == nil && r.Buffer != nil && len(r.Buffer) == 0 }
 
-const headerNote = "it is the slice's header that changed (its address, length or capacity), and not its elements"
+const (
+	headerNote = "it is the slice's header that changed (its address, length or capacity), and not its elements"
+	mapNote    = "it is the map's number of entries that changed"
+)
+
+// mapCountSize is the size of a map's count of entries. The count comes first, where
+// len reads it, and is what the race detector takes every use of the map to touch.
+const mapCountSize = 8
 
 // Seal watches r's value, and the first n bytes of its buffer. Plain bytes are
 // poisoned; all else is compared with a snapshot.
 func (r *Ref) Seal(seal *poison.Seal, n int) {
+	if r.isMap {
+		seal.Start(nil, mapCountSize)
+		seal.Snapshot(unsafe.Slice((*byte)(r.Ptr), mapCountSize), 0, mapNote)
+		return
+	}
 	var object, elements []byte
 	buffer := r.Buffer[:n]
 	if r.Elem != nil {
