@@ -122,8 +122,11 @@ func (s *Source) adopt(v any, e *ledger.Entry, spec *Spec, p *sync.Pool) {
 
 // displace makes way for a new object at the address of an old one.
 func (s *Source) displace(old *item) {
-	if !old.Live() {
-		old.seal.Lift() // New has given out an object that it keeps
+	if !old.Live() { // New has given out an object that it keeps
+		if beingSealed := old.shelf == nil; beingSealed {
+			return
+		}
+		old.seal.Lift()
 	}
 	s.forget(old)
 }
@@ -184,13 +187,7 @@ func (s *Source) put(at site.Site, spec *Spec, p *sync.Pool, v any) bool {
 	if spec.Leaks {
 		it.follow(&r)
 	}
-	r.Seal(&it.seal, it.watchedBytes(&r))
-	if unrace.Enabled {
-		memory := it.memory(spec.Owned)
-		s.mu.Unlock()
-		it.mark(memory)
-		s.mu.Lock()
-	}
+	s.seal(it, &r, spec)
 	faults := s.shelve(it, p)
 	s.mu.Unlock()
 
@@ -201,6 +198,21 @@ func (s *Source) put(at site.Site, spec *Spec, p *sync.Pool, v any) bool {
 		s.front.Raise(faults)
 	}
 	return true
+}
+
+// quickToSeal is the most bytes that are sealed while other goroutines wait for the lock.
+const quickToSeal = 16 << 10
+
+// seal starts the watch on an item that is being Put. It may unlock s meanwhile.
+func (s *Source) seal(it *item, r *ref.Ref, spec *Spec) {
+	n := it.watchedBytes(r)
+	if unrace.Enabled || n > quickToSeal {
+		s.mu.Unlock()
+		defer s.mu.Lock()
+	}
+	if r.Seal(&it.seal, n); unrace.Enabled {
+		it.mark(it.memory(spec.Owned))
+	}
 }
 
 // takeBack returns the item of an object that is being Put, in no list. If it has one, that is it.

@@ -215,6 +215,32 @@ func TestPoisonFollowsTheBytesInUse(t *testing.T) {
 	}
 }
 
+func TestBlankEndIsWatchedButNotPoisoned(t *testing.T) {
+	const size, used = 1 << 20, 100 << 10
+	r, b := newRig(t, nil), make([]byte, size)
+	b[used-1] = 1
+	if r.put(b); poisoned(b) != used {
+		t.Errorf("%d bytes are poisoned, want %d", poisoned(b), used)
+	}
+	r.put(r.get())
+	afterPut(func() { b[size-1] = 1 })
+	r.get()
+	if f := r.found(finding.WriteAfterFree); f.Offset != size-1 || b[0] != 0 || b[used-1] != 1 {
+		t.Errorf("got %s", f.JSON())
+	}
+}
+
+func TestNewMayGiveOutARestingObject(t *testing.T) {
+	kept := []byte("the one buffer there is")
+	r := newRig(t, func() any { return kept })
+	r.spec.Hold = true
+	r.put(r.get())
+	if r.get(); poisoned(kept) != 0 {
+		t.Error("it was handed out poisoned")
+	}
+	r.put(kept)
+}
+
 func TestNeighboursAreLeftAlone(t *testing.T) {
 	const size = 48
 	array, next := make([]byte, 4*size), 0

@@ -177,8 +177,8 @@ const (
 // len reads it, and is what the race detector takes every use of the map to touch.
 const mapCountSize = 8
 
-// Seal watches r's value, and the first n bytes of its buffer. Plain bytes are
-// poisoned; all else is compared with a snapshot.
+// Seal watches r's value, and the first n bytes of its buffer. Plain bytes are poisoned,
+// but for the blank end of a large buffer; all else is compared with a snapshot.
 func (r *Ref) Seal(seal *poison.Seal, n int) {
 	if r.isMap {
 		seal.Start(nil, mapCountSize)
@@ -193,7 +193,9 @@ func (r *Ref) Seal(seal *poison.Seal, n int) {
 	if r.Value != nil {
 		object = unsafe.Slice((*byte)(r.Ptr), r.Size)
 	}
-	seal.Start(buffer, min(len(object), gotype.MaxSnapshot)+min(len(elements), gotype.MaxSnapshot))
+	used, blank := poison.CutBlank(buffer)
+	seal.Start(used, min(len(object), gotype.MaxSnapshot)+min(len(elements), gotype.MaxSnapshot))
+	seal.WatchBlank(blank, len(used))
 	if len(elements) > 0 {
 		r.Elem.Snapshot(seal, elements, "")
 	}
