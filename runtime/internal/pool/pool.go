@@ -127,6 +127,7 @@ func (s *Source) displace(old *item) {
 			return
 		}
 		old.seal.Lift()
+		old.acquire()
 	}
 	s.forget(old)
 }
