@@ -14,6 +14,7 @@ import (
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
+	"github.com/dbgheap/dbgheap/generator/internal/redirect"
 	"github.com/dbgheap/dbgheap/generator/internal/toolexec"
 	"github.com/dbgheap/dbgheap/runtime/finding"
 )
@@ -57,6 +58,11 @@ func (r *goRun) prepare(progress *progress) error {
 	r.addFiles(added)
 	r.line.Set("tags", goargs.Tags(r.line.Get("tags"), buildtag.Tag, true))
 	r.keepSymbols()
+	if r.usesCgo() {
+		if err := redirect.Apply(r.env, r.cache); err != nil {
+			return err
+		}
+	}
 	if err := r.interposeOnTools(o, modules); err != nil {
 		return err
 	}
@@ -132,9 +138,10 @@ func (r *goRun) fileListProgram() string {
 }
 
 // checksNative reports whether the runtime will check the blocks that C allocates.
-func (r *goRun) checksNative() bool {
-	usesCgo := func(pkg *load.Package) bool { return pkg.Rewritable() && pkg.HasCgo() }
-	return r.settings.get("native") != "0" && slices.ContainsFunc(r.prog.Packages, usesCgo)
+func (r *goRun) checksNative() bool { return r.settings.get("native") != "0" && r.usesCgo() }
+
+func (r *goRun) usesCgo() bool {
+	return slices.ContainsFunc(r.prog.Packages, func(pkg *load.Package) bool { return pkg.Rewritable() && pkg.HasCgo() })
 }
 
 // keepSymbols undoes the stripping of a program that is run at once, so that reports

@@ -28,7 +28,9 @@ var progress = flag.Bool("progress", false, "name each script as it ends")
 var quickScripts = []string{"errors", "report", "verdicts"}
 
 // TestScripts runs testdata/*.txtar; testdata/README.md lists what they can use.
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { testscript.Run(t, scriptParams(t)) }
+
+func scriptParams(t *testing.T) testscript.Params {
 	root, err := filepath.Abs("../..")
 	if err != nil {
 		t.Fatal(err)
@@ -44,7 +46,7 @@ func TestScripts(t *testing.T) {
 	// One path for all runs lets them share compiled packages.
 	cache := filepath.Join(goEnv["GOCACHE"], "dbgheap-scripts")
 
-	testscript.Run(t, testscript.Params{
+	return testscript.Params{
 		Dir:                 filepath.Join(root, "testdata"),
 		RequireExplicitExec: true,
 		RequireUniqueNames:  true,
@@ -84,7 +86,7 @@ func TestScripts(t *testing.T) {
 			"module": module, "marks": marks, "snapshot": snapshot, "unchanged": unchanged,
 			"replace": replace, "status": status, "readme": readme, "agree": agree,
 		},
-	})
+	}
 }
 
 func module(ts *testscript.TestScript, _ bool, _ []string) {

@@ -2,14 +2,17 @@ package cbridge
 
 /*
 #cgo linux LDFLAGS: -ldl -lpthread
+#cgo CPPFLAGS: -DDBGHEAP_BRIDGE
 #cgo noescape dbgheap_peek
 #cgo nocallback dbgheap_peek
 #include <stdlib.h>
 #include "heap.h"
+#include "lend.h"
 */
 import "C"
 
 import (
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"unsafe"
@@ -45,17 +48,17 @@ func init() {
 	}
 	source := heap.Process.Native()
 	source.Connect((*native.Shared)(unsafe.Pointer(&C.dbgheap_shared)), calls{})
-	seen := C.dbgheap_attach(mode, asInt(!settings.NoInterpose))
+	redirected := C.redirected != 0 && !settings.NoInterpose
+	seen := C.dbgheap_attach(mode, asInt(!settings.NoInterpose && !redirected))
 	library := isLibrary()
-	source.Start(native.Sight{Frees: seen&C.sees_frees != 0, Mallocs: seen&C.sees_mallocs != 0, RealHeap: seen&C.has_real_heap != 0, Library: library})
+	source.Start(native.Sight{
+		Frees: seen&C.sees_frees != 0 || redirected, Mallocs: seen&C.sees_mallocs != 0, RealHeap: seen&C.has_real_heap != 0,
+		Library: library, Unseen: unseen[runtime.GOOS],
+	})
 	sampling = settings.Sample > 0 && seen&C.sees_mallocs != 0
 
 	if seen&C.sees_frees == 0 {
-		heap.Process.FallBack(fallback.RealHeap{
-			Malloc: func(size int) Pointer { return realMalloc(Size(size)) },
-			Usable: func(p Pointer) int { return max(int(C.dbgheap_usable(p)), 1) },
-			Free:   func(p Pointer) { C.free(p) },
-		})
+		heap.Process.FallBack(realHeap(redirected))
 	}
 	if library {
 		exit.AsLibrary()
@@ -63,6 +66,23 @@ func init() {
 	if settings.Sample == 0 {
 		C.dbgheap_watch_end(asInt(library))
 	}
+}
+
+// unseen says, by system, which native blocks are not checked where the others are.
+var unseen = map[string]string{"windows": "the blocks that DLLs and _aligned_malloc allocate were not checked (Windows)"}
+
+// realHeap returns the C library's allocator. With redirected, lend.c knows its blocks when C frees them.
+func realHeap(redirected bool) fallback.RealHeap {
+	h := fallback.RealHeap{
+		Malloc: func(size int) Pointer { return realMalloc(Size(size)) },
+		Usable: func(p Pointer) int { return max(int(C.dbgheap_usable(p)), 1) },
+		Free:   func(p Pointer) { C.free(p) },
+	}
+	if redirected {
+		h.Malloc = func(size int) Pointer { return C.dbgheap_lend(C.size_t(size)) }
+		h.Free = func(p Pointer) { C.dbgheap_take_back(p) }
+	}
+	return h
 }
 
 func asInt(b bool) C.int {

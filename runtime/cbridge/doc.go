@@ -12,5 +12,7 @@
 //	block.c              guards, fills and the quarantine
 //	span.c, thread.c     memory, and each thread's share of it
 //	site.c               the Go stack, the C return address and the test
+//	fault.c              hits on guard pages
+//	redirect.h, lend.c   C's frees of Go's blocks, where malloc's place cannot be taken
 //	the others           one system each: taking malloc's place, threads, and crashes
 package cbridge

@@ -13,15 +13,7 @@
 #include <unistd.h>
 
 #include "_cgo_export.h"
-#include "interpose_linux.h"
-
-// A machine is what a signal's context tells.
-struct machine {
-	uintptr_t pc, sp, fp;
-	const uintptr_t *registers;
-	size_t count;
-	uint32_t access; // 1 for a read, 2 for a write, or 0
-};
+#include "fault.h"
 
 static struct machine machine_of(const ucontext_t *context) {
 #if defined(__x86_64__)
@@ -34,37 +26,6 @@ static struct machine machine_of(const ucontext_t *context) {
 	(void)context;
 	return (struct machine){0, 0, 0, NULL, 0, 0};
 #endif
-}
-
-// goroutine_at returns the goroutine whose own code was running, or 0 if C's or the runtime's was.
-static uintptr_t goroutine_at(const struct machine *at) {
-	uintptr_t g = shared.thread_g != 0 ? dbgheap_thread_g(shared.thread_g) : 0;
-	if (g == 0 || FIELD(uintptr_t, g, shared.g_m) == 0 || FIELD(uintptr_t, FIELD(uintptr_t, g, shared.g_m), shared.m_curg) != g)
-		return 0;
-	return FIELD(uintptr_t, g, 0) <= at->sp && at->sp < FIELD(uintptr_t, g, sizeof g) ? g : 0;
-}
-
-// note_page_hit notes a hit on one of a native block's inaccessible pages, and opens
-// that page so that the program can go on. It reports whether the fault was that.
-static int note_page_hit(char *address, const struct machine *at) {
-	struct layout *s = native_span(address);
-	struct block b;
-	struct thread *t;
-	if (s == NULL || !find_block(s, address, &b) || !(b.record->bits & bit_paged) || (t = self()) == NULL)
-		return 0;
-	if (b.record->freed == 0 && address < b.data + b.size)
-		return 0; // the program has protected its own block
-	uintptr_t g = goroutine_at(at), words[] = {0, 0, at->pc + 1};
-	if (g != 0) {
-		t->m = 0;
-		t->owner = dbgheap_owner_of(g);
-		words[0] = dbgheap_walk(g, at->pc + 1, at->fp);
-	} else {
-		look_at_go(t);
-		words[0] = t->go_stack;
-	}
-	dbgheap_note(t, note_page, at->access, address, &b, dbgheap_intern(words, g != 0 ? 2 : 3));
-	return dbgheap_protect((void *)((uintptr_t)address & ~(dbgheap_page_size() - 1)), dbgheap_page_size(), 0);
 }
 
 // is_fill allows for the offset of a field, and for the top byte, which some processors drop.
@@ -139,7 +100,7 @@ __attribute__((constructor)) static void see_handlers(void) {
 
 static int in_c(const struct machine *at) {
 	struct thread *t = self();
-	return shared.thread_g != 0 && t != NULL && goroutine_at(at) == 0 && look_at_go(t);
+	return shared.thread_g != 0 && t != NULL && dbgheap_goroutine_at(at) == 0 && look_at_go(t);
 }
 
 static void on_signal(int number, siginfo_t *info, void *context) {
@@ -149,7 +110,7 @@ static void on_signal(int number, siginfo_t *info, void *context) {
 	struct machine at = machine_of(context);
 	int is_fault = number != SIGABRT && info->si_code > 0;
 	int is_abort = number == SIGABRT && info->si_code == SI_TKILL && info->si_pid == getpid();
-	if (is_fault && note_page_hit(info->si_addr, &at)) {
+	if (is_fault && dbgheap_note_page_hit(info->si_addr, &at)) {
 		errno = saved;
 		return;
 	}

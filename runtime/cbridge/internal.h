@@ -257,6 +257,8 @@ struct real_heap {
 
 INTERNAL extern int dbgheap_mode;
 INTERNAL extern struct real_heap dbgheap_real;
+// dbgheap_own_malloc is set if the program has its own, whose blocks the C library cannot measure.
+INTERNAL extern int dbgheap_own_malloc;
 // While dbgheap_avoid_real is set, this thread's blocks come from our own heap in any mode.
 INTERNAL extern THREAD_LOCAL int dbgheap_avoid_real;
 // dbgheap_decide is called while the mode is undecided, and dbgheap_never_issued

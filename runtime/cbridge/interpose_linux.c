@@ -121,6 +121,7 @@ static void find_real(int know_first) {
 	if (h.usable == NULL)
 		h.usable = next.usable != NULL ? next.usable : __malloc_usable_size;
 	dbgheap_real = h;
+	dbgheap_own_malloc = first.malloc != NULL && first.usable == NULL && __malloc_usable_size == NULL;
 }
 
 // wants_every_block reads DBGHEAP for the blocks that are allocated before Go starts and does so properly.

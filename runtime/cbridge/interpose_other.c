@@ -1,4 +1,4 @@
-//go:build !linux || android || asan || msan
+//go:build (!linux && !(windows && amd64)) || android || asan || msan
 
 // Where malloc and free are not replaced. A sanitizer has its own, and must see every block.
 

@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "heap.h"
+#include "internal.h"
 
 #if defined(__APPLE__)
 #include <malloc/malloc.h>
@@ -20,4 +20,6 @@
 
 void *dbgheap_malloc(size_t size) { return malloc(size); }
 
-size_t dbgheap_usable(void *p) { return usable(p); }
+int dbgheap_own_malloc;
+
+size_t dbgheap_usable(void *p) { return dbgheap_own_malloc ? 1 : usable(p); }

@@ -14,12 +14,14 @@ import (
 type Env struct {
 	GOMOD, GOWORK, GOFLAGS, GOVERSION, GOEXE, GOCACHE, GOEXPERIMENT string
 	GOOS, GOARCH, GOHOSTOS, GOHOSTARCH                              string
+
+	CPPFlags string `json:"CGO_CPPFLAGS"`
 }
 
 // ReadEnv asks the go command, in dir, and checks that it is new enough.
 func ReadEnv(dir string) (env Env, err error) {
 	cmd := exec.Command("go", "env", "-json", "GOMOD", "GOWORK", "GOFLAGS", "GOVERSION", "GOEXE", "GOCACHE", "GOEXPERIMENT",
-		"GOOS", "GOARCH", "GOHOSTOS", "GOHOSTARCH")
+		"GOOS", "GOARCH", "GOHOSTOS", "GOHOSTARCH", "CGO_CPPFLAGS")
 	cmd.Dir = dir
 	out, err := cmd.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {

@@ -110,6 +110,13 @@ func (s *Source) Free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) 
 	return found
 }
 
+// Return gives the real heap a block that C has left to Go to free, but that s has forgotten.
+func (s *Source) Return(p unsafe.Pointer) {
+	if s.InUse() {
+		s.real.Free(p)
+	}
+}
+
 func watchGuard(b *block) {
 	guard, _ := trailer(b)
 	b.Watches = []poison.Watch{{Kind: finding.Overrun, Mem: guard, Want: poison.Guard[:], Offset: b.Size, Note: overrunNote}}

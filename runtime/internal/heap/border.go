@@ -62,7 +62,9 @@ func (h *Heap) takeNotes() []ledger.Fault {
 
 func (h *Heap) freeForC(f native.GoFree) []ledger.Fault {
 	var out ledger.Outcome
-	h.free(f.Pointer, &f.Release, &out)
+	if !h.free(f.Pointer, &f.Release, &out) {
+		h.fallback.Return(f.Pointer)
+	}
 	for i := range out.Faults {
 		fault := &out.Faults[i]
 		fault.Blame, fault.Late = cmp.Or(fault.Blame, f.Owner), true

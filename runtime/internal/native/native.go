@@ -48,6 +48,8 @@ type Sight struct {
 	Mallocs  bool
 	RealHeap bool // there is a C library's allocator behind ours, so that sampling need not record every block
 	Library  bool // the program is C's, and only what Go asks for is ours to judge
+
+	Unseen string // a phrase for the blocks that are not checked, although Mallocs is set
 }
 
 // A Source is the native blocks of the process. Until Connect it has none.
@@ -169,6 +171,9 @@ func (s *Source) Tally() (blocks, held int64, unseen []string) {
 		unseen = append(unseen, "native blocks were not checked: a sanitizer, the program's own malloc or this platform keeps dbgheap's out")
 	case s.noStacks:
 		unseen = append(unseen, "native blocks name no Go line on this processor or Go version")
+	}
+	if s.sight.Mallocs && s.sight.Unseen != "" {
+		s.doubt(s.sight.Unseen)
 	}
 	if s.shared.outOfPages.Load() != 0 {
 		s.doubt("some native blocks got no guard page, at the system's limit on mappings")
