@@ -104,7 +104,7 @@ static int saw_probe(void) { return __atomic_exchange_n(&probe_seen, 0, __ATOMIC
 static int watch_c_runtime(void) {
 	HMODULE module;
 	DWORD for_good = GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN;
-	if (!GetModuleHandleExA(for_good, OWN_MODULE, &module) || !GetModuleHandleExA(for_good, (void *)dbgheap_real.free, &module))
+	if (!GetModuleHandleExA(for_good, own_module, &module) || !GetModuleHandleExA(for_good, (void *)dbgheap_real.free, &module))
 		return 0;
 	c_runtime = (char *)module;
 	system_free = imported(c_runtime, "HeapFree");
@@ -155,11 +155,11 @@ int dbgheap_attach(int mode, int interpose) {
 	dbgheap_mode = mode_off;
 	// A program with a malloc of its own imports none.
 	struct real_heap real = {
-		.malloc = imported(OWN_MODULE, "malloc"),
-		.calloc = imported(OWN_MODULE, "calloc"),
-		.realloc = imported(OWN_MODULE, "realloc"),
-		.free = imported(OWN_MODULE, "free"),
-		.usable = imported(OWN_MODULE, "_msize"),
+		.malloc = imported(own_module, "malloc"),
+		.calloc = imported(own_module, "calloc"),
+		.realloc = imported(own_module, "realloc"),
+		.free = imported(own_module, "free"),
+		.usable = imported(own_module, "_msize"),
 	};
 	dbgheap_own_malloc = real.malloc == NULL;
 	if (!interpose || real.malloc == NULL || real.calloc == NULL || real.realloc == NULL || real.free == NULL || real.usable == NULL)
@@ -169,19 +169,20 @@ int dbgheap_attach(int mode, int interpose) {
 		return 0;
 	dbgheap_start_threads();
 	// Each of these is safe without the others.
-	replace(OWN_MODULE, "free", our_free);
-	replace(OWN_MODULE, "realloc", our_realloc);
-	replace(OWN_MODULE, "calloc", our_calloc);
-	replace(OWN_MODULE, "_strdup", our_strdup);
-	replace(OWN_MODULE, "_wcsdup", our_wcsdup);
-	if (replace(OWN_MODULE, "malloc", our_malloc) && &dbgheap_native_linked != NULL)
+	replace(own_module, "free", our_free);
+	replace(own_module, "realloc", our_realloc);
+	replace(own_module, "calloc", our_calloc);
+	replace(own_module, "_strdup", our_strdup);
+	replace(own_module, "_wcsdup", our_wcsdup);
+	if (replace(own_module, "malloc", our_malloc) && &dbgheap_native_linked != NULL)
 		dbgheap_mode = mode;
 	return sees_frees | (dbgheap_mode != mode_off ? sees_mallocs : 0) | has_real_heap;
 }
 
 // DLLs rightly hand the real heap's blocks to our free. So a pointer is refused only if it cannot be one.
 int dbgheap_never_issued(const void *p) {
-	NT_TIB *thread = (NT_TIB *)NtCurrentTeb();
-	int on_stack = (const void *)thread->StackLimit <= p && p < (const void *)thread->StackBase;
-	return (uintptr_t)p % sizeof(void *) != 0 || on_stack || in_module(OWN_MODULE, p);
+	ULONG_PTR low, high;
+	GetCurrentThreadStackLimits(&low, &high);
+	int on_stack = low <= (uintptr_t)p && (uintptr_t)p < high;
+	return (uintptr_t)p % sizeof(void *) != 0 || on_stack || in_module(own_module, p);
 }
