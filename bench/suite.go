@@ -13,7 +13,7 @@ func suite() {
 	plain := func() { run(".", "go", args...) }
 	debug := func() {
 		// The tests pass, and then the gate fails for what they leave open.
-		if out, _ := exec.Command(dbgheapgen, args...).CombinedOutput(); !strings.HasPrefix(string(out), "PASS\n") {
+		if out, _ := exec.Command(dbgheapgen, args...).CombinedOutput(); !strings.Contains(string(out), "dbgheap: leak") {
 			log.Fatalf("%s", out)
 		}
 	}

@@ -89,32 +89,31 @@ static int seal(const struct block *b, int sealed) {
 
 // Allocating.
 
-// take_requests gives t more numbers. They come one at a time, and so are the same from
-// run to run, until two threads collide.
+// take_requests gives t more numbers. They come one at a time, until two threads collide or
+// one cgo call has needed many. What is left of such a call's batch is dropped, and so one
+// goroutine's numbers are the same from run to run, whichever threads it is on.
 static __attribute__((noinline)) void take_requests(struct thread *t) {
+	enum { singly = 64 };
 	uint32_t epoch = LOAD(shared.epoch);
-	if (t->epoch != epoch) {
-		t->epoch = epoch;
-		t->contended = 0;
-		if (t->request != t->last_request)
-			ADD(shared.unused_requests, t->last_request - t->request);
-	}
 	int64_t last = LOAD(shared.request);
-	if (t->contended && last == t->last_request)
+	if (t->epoch != epoch || last == t->last_request)
 		t->contended = 0; // no other thread has taken any for a whole batch
-	if (!t->contended && CAS(shared.request, last, last + 1)) {
-		t->request = last;
-		t->last_request = last + 1;
-	} else {
+	t->epoch = epoch;
+	int64_t count = t->issued - t->issued_before_call;
+	count = t->contended || count > request_batch ? request_batch : count < singly ? 1 : count;
+	if (!CAS(shared.request, last, last + count)) {
 		t->contended = 1;
-		t->last_request = ADD(shared.request, request_batch);
-		t->request = t->last_request - request_batch;
+		count = request_batch;
+		last = ADD(shared.request, count) - count;
 	}
+	t->request = last;
+	t->last_request = last + count;
 }
 
 static inline int64_t next_request(struct thread *t) {
 	if (t->request == t->last_request || t->epoch != LOAD(shared.epoch))
 		take_requests(t);
+	t->issued++;
 	if (UNLIKELY(++t->request == shared.break_at)) {
 		dbgheap_say("dbgheap: breakalloc: stopping before that native allocation\n");
 		dbgheap_trap();

@@ -128,6 +128,8 @@ func (calls) ThreadG(function uintptr) uintptr {
 	return uintptr(C.dbgheap_thread_g(C.uintptr_t(function)))
 }
 
+func (calls) Issued() int64 { return int64(C.dbgheap_issued()) }
+
 func (calls) GoStack() uint32 { return uint32(C.dbgheap_go_stack()) }
 
 func (calls) Registers(threads []int32) []uintptr {

@@ -120,7 +120,6 @@ struct __attribute__((aligned(8))) shared_state {
 	int64_t request; // the last number that any thread has taken
 	char line1[120];
 
-	int64_t unused_requests; // of those, the ones that were taken and will never be used
 	int64_t quarantine, break_at, sample, max_paged;
 	struct note *notes, *spare_notes;
 	struct span *spans;
@@ -162,6 +161,8 @@ INTERNAL void *dbgheap_realloc_at(void *p, size_t size, uint32_t origin);
 INTERNAL void *dbgheap_malloc(size_t size);
 // dbgheap_usable returns the size of a block of malloc's, or 1 where the C library does not tell.
 INTERNAL size_t dbgheap_usable(void *p);
+// dbgheap_issued returns how many blocks have been given a number.
+INTERNAL int64_t dbgheap_issued(void);
 // dbgheap_peek copies from the Go runtime's structs while a cgo call is under way.
 INTERNAL void dbgheap_peek(uintptr_t *to, uintptr_t from, size_t words);
 // dbgheap_thread_g calls gort.ThreadG's function, and dbgheap_go_stack returns the trace of the Go stack.

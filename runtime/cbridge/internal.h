@@ -139,6 +139,7 @@ enum { cached_slots = 32, cached_sites = 256 };
 // the thread ends, a later one takes it over.
 struct thread {
 	int64_t request, last_request; // the numbers in hand
+	int64_t issued, issued_before_call;
 	uint32_t epoch;
 	int contended; // so it takes numbers in batches
 

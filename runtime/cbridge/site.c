@@ -103,6 +103,9 @@ void dbgheap_enter_call(struct thread *t, uintptr_t m, uintptr_t g) {
 		t->owner_epoch = epoch;
 		t->owner = dbgheap_owner_of(g);
 	}
+	t->issued_before_call = t->issued;
+	if (!t->contended)
+		t->request = t->last_request;
 	t->m = m;
 	t->call = FIELD(uint64_t, m, shared.m_ncgocall);
 	t->depth = FIELD(int32_t, m, shared.m_ncgocall + 8);

@@ -50,6 +50,15 @@ struct thread *dbgheap_enrol(void) {
 	return t;
 }
 
+int64_t dbgheap_issued(void) {
+	int64_t sum = 0;
+	lock(&threads_lock);
+	for (struct thread *t = threads; t != NULL; t = t->next)
+		sum += LOAD(t->issued);
+	unlock(&threads_lock);
+	return sum;
+}
+
 void dbgheap_lock_threads(void) { lock(&threads_lock); }
 
 void dbgheap_unlock_threads(int in_child) {

@@ -97,6 +97,8 @@ func (f Finding) Summary() string {
 		}
 	case f.Request > 0:
 		parts = []string{"block {" + f.number() + "}", Count(f.Size, "byte")}
+	case f.Blocks > 0 && f.Size == 0 && f.Allocator != "":
+		parts = []string{"an object"}
 	case f.Blocks > 0:
 		parts = []string{"a block of " + Count(f.Size, "byte")}
 	default:

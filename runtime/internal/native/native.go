@@ -38,6 +38,8 @@ type Calls interface {
 	ThreadG(function uintptr) uintptr
 	// GoStack returns the id of the trace that malloc would record.
 	GoStack() uint32
+	// Issued returns how many blocks have been given a number.
+	Issued() int64
 	// Registers returns those of some threads, the same number for each. They are zeros where they cannot be read.
 	Registers(threads []int32) []uintptr
 }
@@ -182,5 +184,8 @@ func (s *Source) Tally() (blocks, held int64, unseen []string) {
 		unseen = append(unseen, phrase.(string))
 	}
 	slices.Sort(unseen)
-	return s.shared.request.Load() - s.shared.unusedRequests.Load(), s.held.Load(), unseen
+	if s.sight.Mallocs {
+		blocks = s.calls.Issued()
+	}
+	return blocks, s.held.Load(), unseen
 }

@@ -15,7 +15,6 @@ type Shared struct {
 	request atomic.Int64
 	_       [120]byte
 
-	unusedRequests                        atomic.Int64
 	quarantine, breakAt, sample, maxPaged int64
 	notes, spareNotes                     atomic.Pointer[Note]
 	spans                                 atomic.Pointer[span]
