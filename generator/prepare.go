@@ -48,6 +48,7 @@ func (r *goRun) prepare(progress *progress) error {
 	}
 	progress.set("rewriting " + finding.Count(len(pkgs), "package"))
 	opts := plan.Options{Flags: r.marks, Infer: r.infer, Stress: r.stress, Whole: true, GateAll: r.verb == "test"}
+	opts.Tags = strings.Split(goargs.Tags(r.line.Get("tags"), buildtag.Tag, true), ",")
 	if r.plan, err = plan.Make(r.prog, pkgs, opts); err != nil {
 		return errors.Join(r.loadErr, err) // a directive may name what did not build
 	}

@@ -126,7 +126,10 @@ func (r *twinRequest) makePlan() (*twinRun, error) {
 	if env.GOWORK == "" && (env.GOMOD == "" || env.GOMOD == os.DevNull) {
 		return nil, load.ErrNoModule
 	}
-	prog, err := loadWithoutTwins(env, dir, run.patterns, run.tags)
+	var line goargs.Line
+	line.SetDefaults(env.GOFLAGS)
+	tags := cmp.Or(run.tags, line.Get("tags"))
+	prog, err := loadWithoutTwins(dir, run.patterns, tags)
 	if err != nil {
 		return nil, err
 	}
@@ -142,7 +145,8 @@ func (r *twinRequest) makePlan() (*twinRun, error) {
 			pkgs = append(pkgs, pkg)
 		}
 	}
-	if run.plan, err = plan.Make(prog, pkgs, plan.Options{Flags: run.marks, Infer: run.infer}); err != nil {
+	opts := plan.Options{Flags: run.marks, Infer: run.infer, Tags: strings.Split(goargs.Tags(tags, buildtag.Tag, true), ",")}
+	if run.plan, err = plan.Make(prog, pkgs, opts); err != nil {
 		return nil, err
 	}
 	if err := run.noteUnlisted(dir, prog); err != nil {
@@ -158,12 +162,10 @@ func (r *twinRequest) makePlan() (*twinRun, error) {
 
 // loadWithoutTwins loads the release build. Old output that is broken never stands
 // in the way: if the load fails, it is tried again with that output hidden.
-func loadWithoutTwins(env goargs.Env, dir string, patterns []string, tags string) (*load.Program, error) {
-	var line goargs.Line
-	line.SetDefaults(env.GOFLAGS)
+func loadWithoutTwins(dir string, patterns []string, tags string) (*load.Program, error) {
 	cfg := load.Config{
 		Dir: dir, Patterns: patterns, Tests: true,
-		BuildFlags: []string{goargs.TagsFlag(cmp.Or(tags, line.Get("tags")), buildtag.Tag, false), "-cover=false"},
+		BuildFlags: []string{goargs.TagsFlag(tags, buildtag.Tag, false), "-cover=false"},
 	}
 	prog, loadErr := load.Load(cfg)
 	if loadErr == nil || prog == nil {

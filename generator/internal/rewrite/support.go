@@ -59,7 +59,7 @@ func Support(fset *token.FileSet, pkg *plan.Package, twins *Twins) (map[string][
 		files[testSupportName] = registration(fset, pkg, testPackage, buildtag.And(withAnyFile, buildtag.Not(withCode)), twins)
 	}
 	if pkg.Gated && (firstTest >= 0 || twins != nil) {
-		if f := gate(pkg, testPackage); f != nil {
+		if f := gate(pkg, pkg.GatePackage); f != nil {
 			files[gateName] = f
 		}
 		if twins != nil {
@@ -154,6 +154,7 @@ func registration(fset *token.FileSet, pkg *plan.Package, pkgName string, when c
 		described = inEntry("Package").Add(lines(append(fields, fieldsOfFiles(fset, pkg)...)...))
 	} else {
 		verification(f, pkg, twins)
+		fields = append(fields, rangesField(ignoredSites(pkg))...)
 		described = jen.Qual(twinEntryPath, "WithNotes").Call(jen.Id(sources), inEntry("Package").Add(lines(fields...)))
 	}
 	f.Var().Id("_").Op("=").Add(inEntry("Register")).Call(described)
@@ -164,7 +165,7 @@ func inEntry(name string) *jen.Statement { return jen.Qual(importPaths[entry], n
 
 // fieldsOfFiles returns the fields of an entry.Package that twins keep in notes.
 func fieldsOfFiles(fset *token.FileSet, pkg *plan.Package) (fields []jen.Code) {
-	var ranges []jen.Code
+	ranges := ignoredSites(pkg)
 	for _, f := range pkg.Files {
 		for _, r := range Ranges(fset, f, 0) {
 			ranges = append(ranges, jen.Values(
@@ -173,9 +174,7 @@ func fieldsOfFiles(fset *token.FileSet, pkg *plan.Package) (fields []jen.Code) {
 			))
 		}
 	}
-	if ranges != nil {
-		fields = append(fields, field("Ranges", jen.Index().Add(inEntry("Range")).Add(lines(ranges...))))
-	}
+	fields = rangesField(ranges)
 	if len(pkg.ClientTypes) > 0 {
 		subtypes := jen.Dict{}
 		for name, subtype := range pkg.ClientTypes {
@@ -184,6 +183,22 @@ func fieldsOfFiles(fset *token.FileSet, pkg *plan.Package) (fields []jen.Code) {
 		fields = append(fields, field("ClientTypes", jen.Map(jen.String()).Uint16().Values(subtypes)))
 	}
 	return fields
+}
+
+// ignoredSites returns an entry.Range for each ignored line of pkg's dependencies.
+func ignoredSites(pkg *plan.Package) (ranges []jen.Code) {
+	for _, s := range pkg.IgnoredSites {
+		ranges = append(ranges, jen.Values(field("File", jen.Lit(s.File)), field("From", jen.Lit(s.Line)), field("To", jen.Lit(s.Line)), field("Ignore", jen.True())))
+	}
+	return ranges
+}
+
+// rangesField returns the Ranges field of an entry.Package, if it needs one.
+func rangesField(ranges []jen.Code) []jen.Code {
+	if ranges == nil {
+		return nil
+	}
+	return []jen.Code{field("Ranges", jen.Index().Add(inEntry("Range")).Add(lines(ranges...)))}
 }
 
 // Ranges returns what the runtime is to know of f's lines. The shift is as in Form.

@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/dbgheap/dbgheap/generator/internal/coverage"
 )
 
 // cover runs the cover tool on the rewritten files. A file that is all dbgheap's
@@ -42,7 +44,7 @@ func (c Config) cover(command []string, outputList string, run func([]string) (i
 		}
 	}
 
-	if status, err := run(command); status != 0 || err != nil {
+	if status, err := coverage.Run(command, outputList, c.Originals, run); status != 0 || err != nil {
 		return status, err
 	}
 	for name, text := range uncounted {

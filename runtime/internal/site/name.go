@@ -70,7 +70,7 @@ func fileName(frame runtime.Frame) string {
 	if _, cached, ok := strings.Cut(frame.File, "/pkg/mod/"); ok && strings.Contains(cached, "@") {
 		return unescapeModule(cached)
 	}
-	if filepath.IsAbs(frame.File) && !strings.Contains(frame.File, "/vendor/") {
+	if filepath.IsAbs(frame.File) && !strings.Contains(frame.File, "/vendor/") && !isOtherModule(frame) {
 		if root := moduleRoot(filepath.Dir(frame.File)); root != "" {
 			return strings.TrimPrefix(frame.File, filepath.ToSlash(root)+"/")
 		}

@@ -66,12 +66,12 @@ func rangesAt(file string, line int) (found []registered) {
 	return found
 }
 
-// rangesOf is rangesAt for a frame, whose folder is known. A name with a version
+// rangesOf is rangesAt for a frame, whose folder is known. A dependency's name
 // is that of one file only, whichever package registered the range.
 func rangesOf(raw runtime.Frame, at finding.Site) []registered {
 	f, _ := folderOf(raw)
 	return slices.DeleteFunc(rangesAt(at.File, at.Line), func(r registered) bool {
-		return r.disk != f.disk && !inDependency(at.File)
+		return r.disk != f.disk && !inDependency(at.File) && !isOtherModule(raw)
 	})
 }
 
