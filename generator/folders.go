@@ -81,7 +81,8 @@ func folders(dir string, patterns []string) (dirs []string, err error) {
 		if !filepath.IsAbs(path) {
 			path, _ = filepath.Abs(filepath.Join(dir, path))
 		}
-		if info, err := os.Stat(path); err == nil && info.IsDir() {
+		// Windows drops the dots at the end of a name, and so would find "dir/...".
+		if info, err := os.Stat(path); err == nil && info.IsDir() && !strings.Contains(pattern, "...") {
 			found = []string{filepath.Clean(path)}
 		}
 		if found == nil {

@@ -195,12 +195,16 @@ func loadWithoutTwins(dir string, patterns []string, tags string) (*load.Program
 
 // hideGenerated hides dbgheapgen's files in the main modules, and returns how many there are.
 func hideGenerated(o *overlay.Overlay, prog *load.Program) (n int) {
+	dirs := slices.Clone(prog.BrokenDirs)
 	for _, pkg := range prog.Packages {
 		if pkg.IsMain() {
-			paths, _ := twin.Generated(pkg.Dir)
-			for _, path := range paths {
-				o.Replace[path], n = "", n+1
-			}
+			dirs = append(dirs, pkg.Dir)
+		}
+	}
+	for _, dir := range dirs {
+		paths, _ := twin.Generated(dir)
+		for _, path := range paths {
+			o.Replace[path], n = "", n+1
 		}
 	}
 	return n

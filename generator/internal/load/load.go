@@ -48,11 +48,13 @@ type Program struct {
 	Fset     *token.FileSet
 	Packages []*Package // by path; without those that do not build
 	Unbuilt  []string   // the Go files of the packages, and of the tests, that do not build
-	Embedded []string   // the files that go:embed lines take
-	byPath   map[string]*Package
-	overlay  map[string]string
-	lookups  *universe
-	wanted   func(*ast.FuncDecl) bool
+	// BrokenDirs are the folders of the main modules' packages that do not build.
+	BrokenDirs []string
+	Embedded   []string // the files that go:embed lines take
+	byPath     map[string]*Package
+	overlay    map[string]string
+	lookups    *universe
+	wanted     func(*ast.FuncDecl) bool
 }
 
 // A Package is one folder: a package, its tests and its files for other builds.
@@ -132,6 +134,9 @@ func Load(cfg Config) (*Program, error) {
 		}
 	}
 	for _, listed := range broken {
+		if listed.Module != nil && listed.Module.Main && listed.Dir != "" {
+			p.BrokenDirs = append(p.BrokenDirs, listed.Dir)
+		}
 		if pkg := p.byPath[testedBy(listed)]; pkg != nil {
 			pkg.Root = false // it is left only for the packages that import it
 		}

@@ -23,6 +23,7 @@ const (
 	// Align is the granule of slot sizes.
 	Align = 16
 
+	smallSlot  = 1024 + Align
 	maxSlot    = 256<<10 + Align
 	numClasses = 65 + 8*8 + 1 // the last is for blocks above maxSlot
 	largeClass = numClasses - 1
@@ -68,7 +69,7 @@ func New[T any]() *T {
 // steps per doubling. Those are 16 bytes over, to fit a round size with its guards.
 func classOf(size uintptr) (index int, slotSize uintptr) {
 	switch {
-	case size <= 1024+Align:
+	case size <= smallSlot:
 		n := (max(size, 1) - 1) / Align
 		return int(n), (n + 1) * Align
 	case size <= maxSlot:

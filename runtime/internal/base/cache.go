@@ -21,18 +21,21 @@ type cached struct {
 
 func cacheLimit(slotSize uintptr) int { return int(min(max(cacheBytes/slotSize, 2), cacheSlots)) }
 
-// Alloc is h.Alloc.
+// Alloc is h.Alloc for a size above 0.
 func (c *Cache) Alloc(h *Heap, size uintptr) Slot {
-	index, slotSize := classOf(size)
-	if index == largeClass {
-		return h.Alloc(size)
+	index := int((size - 1) / Align) // as classOf has it, for the usual sizes
+	if size > smallSlot || c.classes[index].n == 0 {
+		var slotSize uintptr
+		if index, slotSize = classOf(size); index == largeClass {
+			return h.Alloc(size)
+		}
+		if have := &c.classes[index]; have.n == 0 && !have.refill(h, index, slotSize) {
+			return Slot{}
+		}
 	}
 	have := &c.classes[index]
-	if have.n == 0 && !have.refill(h, index, slotSize) {
-		return Slot{}
-	}
 	have.n--
-	return have.slots[have.n%cacheSlots]
+	return have.slots[uint(have.n)%cacheSlots]
 }
 
 func (c *cached) refill(h *Heap, index int, slotSize uintptr) bool {
@@ -60,7 +63,7 @@ func (c *Cache) Free(h *Heap, slot Slot) {
 	if have.n == have.limit {
 		have.spill(&h.classes[index], slot.Span.SlotSize)
 	}
-	have.slots[have.n%cacheSlots] = slot
+	have.slots[uint(have.n)%cacheSlots] = slot
 	have.n++
 }
 

@@ -100,12 +100,11 @@ func (s *Source) Alloc(e *ledger.Entry, r *ledger.Request) unsafe.Pointer {
 		raise(&span.Newest, bound)
 	}
 
-	var b slab.Block
-	b.SetAs(&span.Layout, slot.Index, record)
+	b := slab.Block{Record: record, Data: unsafe.Add(span.Slot(slot.Index), slab.GuardSize), Size: r.Size, Span: &span.Layout}
 	if paged {
-		s.pager.protect(&b, r.Align)
+		b = s.pager.protect(b, r.Align)
 	} else if r.Align > base.Align {
-		b.Place(r.Align)
+		b = b.Place(r.Align)
 	}
 	b.WriteGuards()
 	if !r.Zero {
@@ -129,18 +128,19 @@ func raise(n *atomic.Int64, to int64) {
 func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) {
 	a := s.ledger.Lock()
 	sh := s.shard(a)
-	var b slab.Block
-	if span != sh.lastSpan { // such frees are likely to miss the processor's cache
+	slot, inSlot := span.Index(uintptr(p))
+	if span != sh.lastSpan && inSlot { // such frees are likely to miss the processor's cache
 		sh.lastSpan = span
-		sh.prefetch(span, p)
+		sh.prefetch(span, slot)
 	}
-	if !b.Find(&span.Layout, uintptr(p)) {
+	if !inSlot || slab.RecordAt(&span.Layout, slot).Request == 0 {
 		a.Unlock()
 		out.Faults = []ledger.Fault{ledger.UnknownFree(r.At.Call(), ledger.NeverAllocated)}
 		return
 	}
+	b := slab.At(&span.Layout, slot)
 	usual := b.Data == p && b.Live() && b.Family() == r.Family && r.Use == ledger.AnyUse && !b.Is(ledger.Covered)
-	if !(usual && b.GuardsWhole()) && !s.vet(&b, p, r, out) { //nolint:staticcheck // reads better so
+	if !(usual && b.GuardsWhole()) && !s.vet(b, p, r, out) { //nolint:staticcheck // reads better so
 		a.Unlock()
 		return
 	}
@@ -157,11 +157,11 @@ func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out 
 	}
 	cost, paged := ledger.Charge(b.Size, s.capacity), b.Is(ledger.Paged)
 	if paged {
-		s.pager.seal(&b)
+		s.pager.seal(b)
 		cost = max(cost, pagedCharge)
 	}
 	if !b.Is(ledger.Delayed) {
-		sh.push(held{span, b.Slot, uint32(cost), s.ledger.Owners.Epoch()})
+		sh.push(held{span, slot, uint32(cost), s.ledger.Owners.Epoch()})
 		for sh.overfull(s.capacity) {
 			s.evict(sh, out)
 		}
@@ -172,7 +172,7 @@ func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out 
 }
 
 // vet looks closely at an unusual free, and reports whether it is to go ahead.
-func (s *Source) vet(b *slab.Block, p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ok bool) {
+func (s *Source) vet(b slab.Block, p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ok bool) {
 	view := b.View()
 	if out.Faults, ok = s.ledger.Vet(&view, p, r); !ok {
 		return false
@@ -190,21 +190,20 @@ func (s *Source) vet(b *slab.Block, p unsafe.Pointer, r *ledger.Release, out *le
 // evict checks the oldest block of a quarantine for the last time, and frees its slot.
 func (s *Source) evict(sh *shard, out *ledger.Outcome) {
 	oldest := sh.pop()
-	var b slab.Block
-	b.Set(&oldest.span.Layout, oldest.slot)
+	b := slab.At(&oldest.span.Layout, oldest.slot)
 	if b.Is(ledger.Paged) {
-		if !s.pager.unseal(&b) {
+		if !s.pager.unseal(b) {
 			return // the slot is lost, which is better than handing it out sealed
 		}
 	} else if !b.Intact() && !b.Is(ledger.Reported) {
-		out.Faults = append(out.Faults, s.inspect(&b, nil)...)
+		out.Faults = append(out.Faults, s.inspect(b, nil)...)
 	}
 	b.Bits |= ledger.Released
 	sh.cache.Free(s.slots, base.Slot{Span: oldest.span, Index: oldest.slot})
 }
 
 // inspect returns the faults of a block that is not intact. If it is being freed, at is the site.
-func (s *Source) inspect(b *slab.Block, at *site.Origin) []ledger.Fault {
+func (s *Source) inspect(b slab.Block, at *site.Origin) []ledger.Fault {
 	culprit := b.Culprit()
 	if culprit.Record != b.Record {
 		if at = nil; culprit.Is(ledger.Reported) {

@@ -55,27 +55,28 @@ func (p *pager) reserve() bool {
 func (p *pager) release() { p.blocks.Add(-1) }
 
 // protect places a new block against its guard page.
-func (p *pager) protect(b *slab.Block, align int) {
+func (p *pager) protect(b slab.Block, align int) slab.Block {
 	b.Bits |= ledger.Paged
-	if b.Place(align); sysmem.Protect(b.Pages(b.End()), true) {
+	if b = b.Place(align); sysmem.Protect(b.Pages(b.End()), true) {
 		p.note(b)
-		return
+		return b
 	}
 	b.Bits &^= ledger.Paged // the page serves as guard bytes
 	p.release()
+	return b
 }
 
-func (p *pager) seal(b *slab.Block) {
+func (p *pager) seal(b slab.Block) {
 	sysmem.Protect(b.Pages(uintptr(b.Data)-slab.GuardSize), true)
 	p.note(b)
 }
 
-func (p *pager) unseal(b *slab.Block) bool {
+func (p *pager) unseal(b slab.Block) bool {
 	p.release()
 	return sysmem.Protect(b.Pages(uintptr(b.Data)-slab.GuardSize), false)
 }
 
-func (p *pager) note(b *slab.Block) {
+func (p *pager) note(b slab.Block) {
 	if p.journal == nil {
 		return
 	}

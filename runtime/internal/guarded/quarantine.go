@@ -74,13 +74,11 @@ func (q *quarantine) backward(yield func(*held) bool) {
 	}
 }
 
-// prefetch starts the cache misses of the block at p, and of the one that is to
+// prefetch starts the cache misses of a slot, and of the one that is to
 // leave a few frees from now, all at once. The checks would take them one by one.
-func (q *quarantine) prefetch(span *base.Span, p unsafe.Pointer) {
+func (q *quarantine) prefetch(span *base.Span, slot uint32) {
 	const ahead = 8
-	if i, ok := span.Index(uintptr(p)); ok {
-		prefetchSlot(span, i)
-	}
+	prefetchSlot(span, slot)
 	if q.head-q.tail > ahead {
 		h := q.at(q.tail + ahead)
 		prefetchSlot(h.span, h.slot)

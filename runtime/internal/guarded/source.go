@@ -11,19 +11,18 @@ import (
 
 // blocks yields the blocks that are live or in quarantine. It may leave out those
 // whose request number is not above since. The ledger must be gathered.
-func (s *Source) blocks(since int64) iter.Seq[*slab.Block] {
-	return func(yield func(*slab.Block) bool) {
+func (s *Source) blocks(since int64) iter.Seq[slab.Block] {
+	return func(yield func(slab.Block) bool) {
 		if s.slots == nil {
 			return
 		}
-		var b slab.Block
 		for span := range s.slots.Spans {
 			if span.Newest.Load() <= since {
 				continue
 			}
 			for i := range span.Carved {
 				if r := slab.RecordAt(&span.Layout, i); r.Request > since && !r.Is(ledger.Released) {
-					if b.SetAs(&span.Layout, i, r); !yield(&b) {
+					if !yield(slab.At(&span.Layout, i)) {
 						return
 					}
 				}
@@ -55,13 +54,12 @@ func (s *Source) Survey(visit func(*ledger.Block)) {
 		}
 	}
 	a.Unlock()
-	var b slab.Block
 	var view ledger.Block
 	for _, start := range starts {
 		a := s.ledger.Gather()
 		span := base.Find(start)
 		for i := uint32(0); span != nil && uintptr(span.Slot(0)) == start && i < span.Carved; i++ {
-			if b.Set(&span.Layout, i); b.Request != 0 && b.Live() {
+			if b := slab.At(&span.Layout, i); b.Request != 0 && b.Live() {
 				view = b.View()
 				visit(&view)
 			}
@@ -79,8 +77,8 @@ func (s *Source) Find(addr uintptr, visit func(*ledger.Block)) bool {
 	}
 	a := s.ledger.Lock()
 	defer a.Unlock()
-	var b slab.Block
-	if !b.Find(&span.Layout, addr) {
+	b, ok := slab.Find(&span.Layout, addr)
+	if !ok {
 		return false
 	}
 	view := a.Lend(b.View())
@@ -92,7 +90,7 @@ func (s *Source) Find(addr uintptr, visit func(*ledger.Block)) bool {
 func (s *Source) Damage(scope ledger.DamageScope) (faults []ledger.Fault) {
 	wholeHeap := scope.Owner == nil || scope.Live && s.ledger.Outstanding(scope.Owner)
 	defer s.ledger.Gather().Unlock()
-	check := func(b *slab.Block) {
+	check := func(b slab.Block) {
 		if scope.Wants(b.Record) && b.Readable() && !b.Intact() {
 			faults = append(faults, s.inspect(b, nil)...)
 		}
@@ -107,7 +105,6 @@ func (s *Source) Damage(scope ledger.DamageScope) (faults []ledger.Fault) {
 		}
 		return faults
 	}
-	var b slab.Block
 	for _, sh := range s.shards {
 		if sh == nil {
 			continue
@@ -116,8 +113,7 @@ func (s *Source) Damage(scope ledger.DamageScope) (faults []ledger.Fault) {
 			if !scope.Reaches(h.epoch) {
 				break
 			}
-			b.Set(&h.span.Layout, h.slot)
-			check(&b)
+			check(slab.At(&h.span.Layout, h.slot))
 		}
 	}
 	return faults

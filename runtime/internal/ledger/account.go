@@ -31,7 +31,7 @@ type Account struct {
 	countedOwner uint32
 	ownerChange  int64
 
-	// The last answers of currentOwner and inFinalizer.
+	// The last answers of findOwner and InFinalizer.
 	tag       unsafe.Pointer
 	epoch     uint32
 	owner     uint32
@@ -53,13 +53,22 @@ func (a *Account) Enter(r *Record, e *Entry, size int) (bound int64) {
 		a.request = a.lastRequest - requestBatch
 	}
 	a.request++
-	owner := a.currentOwner()
+	owner := uint32(0)
+	if owners := &a.ledger.Owners; owners.open.Load() != 0 {
+		if tag := gort.Labels(); tag == nil || tag != a.tag || a.epoch != owners.Epoch() {
+			a.findOwner()
+		}
+		owner = a.owner
+	}
 	r.Request, r.Origin, r.Freed, r.Bits = a.request, e.Origin.ID, 0, e.Bits|Bits(owner)<<ownerShift
 	a.totals.Issued++
 	a.totals.Total += int64(size - e.Replaces)
 	a.count(e.Type(), 1, int64(size))
 	a.notePeak(int64(e.Replaces))
-	a.countFor(owner, 1)
+	if owner != a.countedOwner || a.drifted() {
+		a.passOn(owner)
+	}
+	a.ownerChange++
 	return a.lastRequest
 }
 
@@ -68,7 +77,10 @@ func (a *Account) Leave(r *Record, size int) {
 	if !r.Is(Covered) {
 		a.count(r.Type(), -1, -int64(size))
 	}
-	a.countFor(r.OwnerID(), -1)
+	if owner := r.OwnerID(); owner != a.countedOwner || a.drifted() {
+		a.passOn(owner)
+	}
+	a.ownerChange--
 }
 
 // Return undoes Leave.
@@ -100,7 +112,7 @@ func (a *Account) Lend(b Block) *Block {
 func (a *Account) Retire(r *Record, size int) {
 	a.Leave(r, size)
 	r.Bits &^= Reported | Covered
-	if a.InFinalizer() {
+	if gort.Labels() == nil && a.InFinalizer() { // which never have labels
 		r.Bits |= ByFinalizer
 	}
 	if a.ledger.Flags()&DelayFreeMem != 0 && r.Type() != site.Ignore {
@@ -129,39 +141,42 @@ func (a *Account) Unspend(bytes int) { a.totals.Total -= int64(bytes) }
 func (a *Account) count(blockType uint32, blocks, bytes int64) {
 	a.totals.Counts[blockType] += blocks
 	a.totals.Sizes[blockType] += bytes
-	if a.totals.InUse += bytes; uint64(a.totals.InUse+maxDrift) > 2*maxDrift {
-		a.passOn()
-	}
+	a.totals.InUse += bytes
 }
+
+func (a *Account) drifted() bool { return uint64(a.totals.InUse+maxDrift) > 2*maxDrift }
 
 func (a *Account) notePeak(discount int64) {
 	a.totals.HighWater = max(a.totals.HighWater, a.ledger.inUse.Load()+a.totals.InUse-discount)
 }
 
 func (a *Account) countFor(owner uint32, n int64) {
-	if owner != a.countedOwner {
-		a.turnTo(owner)
-	}
+	a.passOn(owner)
 	a.ownerChange += n
 }
 
-func (a *Account) turnTo(owner uint32) {
+// passOn brings the shared figures up to date where that is due, and starts counting for an owner.
+func (a *Account) passOn(owner uint32) {
+	if a.drifted() {
+		a.ledger.inUse.Add(a.totals.InUse)
+		a.totals.InUse = 0
+	}
 	if a.countedOwner != 0 && a.ownerChange != 0 {
 		a.ledger.Owners.ByID(a.countedOwner).blocks.Add(a.ownerChange)
 	}
 	a.countedOwner, a.ownerChange = owner, 0
 }
 
-// passOn brings the shared figures up to date.
-func (a *Account) passOn() {
+// settle passes on all.
+func (a *Account) settle() {
 	a.ledger.inUse.Add(a.totals.InUse)
 	a.totals.InUse = 0
-	a.turnTo(0)
+	a.passOn(0)
 }
 
 // absorb moves all of other's figures to a.
 func (a *Account) absorb(other *Account) {
-	other.passOn()
+	other.settle()
 	for t := range site.NumTypes {
 		a.totals.Counts[t] += other.totals.Counts[t]
 		a.totals.Sizes[t] += other.totals.Sizes[t]
@@ -172,17 +187,11 @@ func (a *Account) absorb(other *Account) {
 	other.totals, other.request, other.lastRequest = Totals{}, 0, 0
 }
 
-// currentOwner is Owners.Current, without its lock while one goroutine keeps calling.
-func (a *Account) currentOwner() uint32 {
+// findOwner asks Owners.Current, whose answer holds while one goroutine keeps calling.
+func (a *Account) findOwner() {
 	owners := &a.ledger.Owners
-	if owners.open.Load() == 0 {
-		return 0
-	}
-	if tag := gort.Labels(); tag == nil || tag != a.tag || a.epoch != owners.Epoch() {
-		a.epoch = owners.Epoch()
-		a.owner, a.tag = owners.Current().id, gort.Labels()
-	}
-	return a.owner
+	a.epoch = owners.Epoch()
+	a.owner, a.tag = owners.Current().id, gort.Labels()
 }
 
 // InFinalizer reports whether the calling goroutine runs finalizers or cleanups.

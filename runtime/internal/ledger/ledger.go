@@ -22,7 +22,8 @@ import (
 type Ledger struct {
 	Owners Owners
 
-	accounts []Account
+	first    Account
+	others   []Account
 	spread   atomic.Uint32 // the purposes that have spread; raised only under the first account's lock
 	flags    atomic.Uint32
 	subtypes sync.Map // uint16 to its name
@@ -45,9 +46,10 @@ const MaxAccounts = 256
 
 // New returns an empty ledger.
 func New(flags uint32) *Ledger {
-	l := &Ledger{accounts: make([]Account, min(1+max(runtime.NumCPU(), runtime.GOMAXPROCS(0)), MaxAccounts))}
-	for i := range l.accounts {
-		l.accounts[i].ledger, l.accounts[i].Index = l, i
+	l := &Ledger{others: make([]Account, min(max(runtime.NumCPU(), runtime.GOMAXPROCS(0)), MaxAccounts-1))}
+	l.first.ledger = l
+	for i := range l.others {
+		l.others[i].ledger, l.others[i].Index = l, 1+i
 	}
 	l.flags.Store(flags)
 	l.Owners.init()
@@ -61,9 +63,16 @@ func (l *Ledger) LockToAllocate() *Account { return l.lock(toAllocate) }
 func (l *Ledger) Lock() *Account { return l.lock(toFree) }
 
 func (l *Ledger) lock(purpose uint32) *Account {
-	first := &l.accounts[0]
+	if l.spread.Load()&purpose == 0 && l.first.lock.TryLock(purpose) {
+		return &l.first
+	}
+	return l.lockAmongOthers(purpose)
+}
+
+func (l *Ledger) lockAmongOthers(purpose uint32) *Account {
+	first := &l.first
 	for l.spread.Load()&purpose != 0 {
-		a := &l.accounts[1+uint32(gort.Proc())%uint32(len(l.accounts)-1)]
+		a := l.accountOf(gort.Proc())
 		if a.lock.Lock(); l.spread.Load()&purpose != 0 {
 			return a
 		}
@@ -75,9 +84,16 @@ func (l *Ledger) lock(purpose uint32) *Account {
 	return first
 }
 
+func (l *Ledger) accountOf(proc int) *Account {
+	if proc >= len(l.others) { // GOMAXPROCS has been raised
+		proc %= len(l.others)
+	}
+	return &l.others[proc]
+}
+
 // collide waits for the first account, and spreads the ledger if that will help next time.
 func (l *Ledger) collide(purpose uint32) {
-	first := &l.accounts[0]
+	first := &l.first
 	other := first.lock.Holder()
 	first.lock.LockFor(purpose)
 	switch {
@@ -91,18 +107,18 @@ func (l *Ledger) collide(purpose uint32) {
 // Gather returns the first account, locked, with all the others folded into it.
 // Until it is unlocked no other account is in use.
 func (l *Ledger) Gather() *Account {
-	first := &l.accounts[0]
+	first := &l.first
 	first.lock.LockFor(toGather)
 	if l.spread.Load() != 0 {
 		l.spread.Store(0)
-		for i := range l.accounts[1:] {
-			a := &l.accounts[1+i]
+		for i := range l.others {
+			a := &l.others[i]
 			a.lock.Lock()
 			first.absorb(a)
 			a.lock.Unlock()
 		}
 	}
-	first.passOn()
+	first.settle()
 	// Unused numbers go back if none was taken after them, so that a lone goroutine's have no gaps.
 	l.request.CompareAndSwap(first.lastRequest, first.request)
 	first.request, first.lastRequest = 0, 0

@@ -53,11 +53,7 @@ func (r rig) add(origin uint32, to ...uint32) uint32 {
 	return i
 }
 
-func (r rig) block(i uint32) *slab.Block {
-	b := new(slab.Block)
-	b.Set(&r.span.Layout, i)
-	return b
-}
+func (r rig) block(i uint32) slab.Block { return slab.At(&r.span.Layout, i) }
 
 func (r rig) point(from uint32, to ...uint32) {
 	for i, slot := range to {

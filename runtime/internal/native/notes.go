@@ -89,7 +89,7 @@ func (s *Source) judgeDamage(n *Note) []ledger.Fault {
 	slot, _ := span.Index(uintptr(n.data))
 	b := block{copy: n.record}
 	b.copy.Freed &^= freeing
-	b.SetAs(span, slot, &b.copy)
+	b.view(span, slot)
 	defer s.keepMapped()()
 	if n.kind == noteQuarantine {
 		return s.inspect(&b, nil)

@@ -52,7 +52,7 @@ func (s *Source) Search(owner *ledger.Owner, since int64, goBlocks func(yield fu
 	defer s.keepMapped()()
 	for b := range s.blocks(since) {
 		if s.answersFor(b, owner) {
-			search.suspects = append(search.suspects, suspect{spanOf(b.Span), b.Request, b.Slot})
+			search.suspects = append(search.suspects, suspect{spanOf(b.Span), b.Request, b.slot})
 		}
 	}
 	return search
@@ -172,7 +172,7 @@ func (m *marker) state(s *span, slot uint32) *uint32 { return &m.states[s.scanIn
 // isSuspect reports whether b was a suspect when the scan began.
 func (m *marker) isSuspect(b *block) bool {
 	s := spanOf(b.Span)
-	return s.scanStamp == m.stamp && *m.state(s, b.Slot) != innocent
+	return s.scanStamp == m.stamp && *m.state(s, b.slot) != innocent
 }
 
 // word follows what may be a pointer to any part of a slot.

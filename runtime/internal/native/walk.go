@@ -19,6 +19,7 @@ import (
 type block struct {
 	slab.Block // with a pointer to copy
 	copy       ledger.Record
+	slot       uint32
 }
 
 // read reports false if the slot holds nothing, or C is in the middle of changing it.
@@ -26,9 +27,12 @@ func (b *block) read(s *base.Layout, i uint32) bool {
 	if b.copy = load(slab.RecordAt(s, i)); b.copy.Request == 0 || b.copy.Is(ledger.Released) || b.copy.Freed&freeing != 0 {
 		return false
 	}
-	b.SetAs(s, i, &b.copy)
+	b.view(s, i)
 	return true
 }
+
+// view makes b the block of a slot, as b.copy describes it.
+func (b *block) view(s *base.Layout, i uint32) { b.Block, b.slot = slab.As(s, i, &b.copy), i }
 
 // load reads the flags first, since C writes them last.
 func load(r *ledger.Record) ledger.Record {
@@ -37,10 +41,10 @@ func load(r *ledger.Record) ledger.Record {
 }
 
 // unchanged reports whether what has been read of b's memory since read was all b's.
-func (b *block) unchanged() bool { return load(slab.RecordAt(b.Span, b.Slot)) == b.copy }
+func (b *block) unchanged() bool { return load(slab.RecordAt(b.Span, b.slot)) == b.copy }
 
 func (b *block) mark(flags ledger.Bits) {
-	atomic.OrUint32((*uint32)(&slab.RecordAt(b.Span, b.Slot).Bits), uint32(flags))
+	atomic.OrUint32((*uint32)(&slab.RecordAt(b.Span, b.slot).Bits), uint32(flags))
 }
 
 // keepMapped stops C from unmapping or sealing any block until the result is called.
@@ -79,8 +83,8 @@ func (s *Source) IsFreed(addr uintptr) bool {
 
 // Find returns the block, live or freed, that holds addr.
 func (s *Source) Find(addr uintptr) (found ledger.Copy, ok bool) {
-	var b slab.Block
-	if span := s.shared.pages.Load().Find(addr); span == nil || !s.sight.Mallocs || !b.Find(span, addr) {
+	b, ok := slab.Find(s.shared.pages.Load().Find(addr), addr)
+	if !ok || !s.sight.Mallocs {
 		return found, false
 	}
 	found = ledger.Copy{Record: load(b.Record), Addr: uintptr(b.Data), Size: b.Size, Native: true}
@@ -92,8 +96,7 @@ func (s *Source) Find(addr uintptr) (found ledger.Copy, ok bool) {
 
 // Mark sets and clears flags of a block, if it is still live.
 func (s *Source) Mark(id ledger.ID, set, unset ledger.Bits) {
-	var b slab.Block
-	if span := s.shared.pages.Load().Find(id.Addr); span != nil && b.Find(span, id.Addr) && b.Request == id.Request && b.Live() {
+	if b, ok := slab.Find(s.shared.pages.Load().Find(id.Addr), id.Addr); ok && b.Request == id.Request && b.Live() {
 		atomic.OrUint32((*uint32)(&b.Bits), uint32(set))
 		atomic.AndUint32((*uint32)(&b.Bits), ^uint32(unset))
 	}
@@ -134,9 +137,9 @@ func (s *Source) Damage(scope ledger.DamageScope) (faults []ledger.Fault) {
 // freed the block, the note is that of the free.
 func (s *Source) inspect(b *block, free *Note) (faults []ledger.Fault) {
 	culprit := block{copy: b.copy}
-	if at := b.Culprit(); at.Slot == b.Slot {
-		culprit.SetAs(b.Span, b.Slot, &culprit.copy)
-	} else if free = nil; !culprit.read(at.Span, at.Slot) || culprit.Is(ledger.Reported) {
+	if at := b.Culprit(); at.Slot() == b.slot {
+		culprit.view(b.Span, b.slot)
+	} else if free = nil; !culprit.read(at.Span, at.Slot()) || culprit.Is(ledger.Reported) {
 		return nil
 	}
 	damage, blame := culprit.Damage(), culprit.OwnerID()

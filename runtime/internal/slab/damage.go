@@ -10,7 +10,7 @@ import (
 )
 
 // Intact reports whether a Readable block has its guards, and if it is freed its fill.
-func (b *Block) Intact() bool {
+func (b Block) Intact() bool {
 	switch {
 	case b.Live():
 		return b.GuardsWhole()
@@ -21,7 +21,7 @@ func (b *Block) Intact() bool {
 }
 
 // Damage measures what is wrong with a Readable block.
-func (b *Block) Damage() []poison.Damage {
+func (b Block) Damage() []poison.Damage {
 	if b.Live() {
 		return b.GuardDamage()
 	}
@@ -40,7 +40,7 @@ func (b *Block) Damage() []poison.Damage {
 }
 
 // GuardDamage measures the damage to the guards, as an underrun and an overrun.
-func (b *Block) GuardDamage() []poison.Damage {
+func (b Block) GuardDamage() []poison.Damage {
 	return poison.Check([]poison.Watch{
 		{Kind: finding.Underrun, Mem: b.front(), Want: poison.Guard[:], Offset: -GuardSize},
 		{Kind: finding.Overrun, Mem: b.rear(), Want: poison.Guard[:], Offset: b.Size},
@@ -50,11 +50,11 @@ func (b *Block) GuardDamage() []poison.Damage {
 // Culprit returns the block to blame for b's damage: b itself, or an earlier one
 // whose long overrun reached it. The blocks that were run over are repaired, so
 // that they are not reported for it, and yet show damage of their own later.
-func (b *Block) Culprit() Block {
-	culprit := *b
+func (b Block) Culprit() Block {
+	culprit := b
 	for {
 		before, ok := culprit.neighbour(-1)
-		if !ok || !before.runsInto(&culprit) {
+		if !ok || !before.runsInto(culprit) {
 			break
 		}
 		culprit = before
@@ -62,7 +62,7 @@ func (b *Block) Culprit() Block {
 	var victims []Block
 	for at := culprit; ; {
 		next, ok := at.neighbour(1)
-		if !ok || !at.runsInto(&next) {
+		if !ok || !at.runsInto(next) {
 			break
 		}
 		victims, at = append(victims, next), next
@@ -76,17 +76,17 @@ func (b *Block) Culprit() Block {
 }
 
 // neighbour returns the block that is step slots from b, if their guards touch.
-func (b *Block) neighbour(step int) (n Block, ok bool) {
-	i := b.Slot + uint32(step)
+func (b Block) neighbour(step int) (n Block, ok bool) {
+	i := b.Slot() + uint32(step)
 	if i >= b.Span.Slots || b.Is(ledger.Placed) {
 		return n, false
 	}
-	n.Set(b.Span, i)
+	n = At(b.Span, i)
 	return n, n.Request != 0 && !n.Is(ledger.Placed|ledger.Released)
 }
 
 // runsInto reports whether one write went through all of b's rear guard and on into next.
-func (b *Block) runsInto(next *Block) bool {
+func (b Block) runsInto(next Block) bool {
 	guard, rear := poison.Guard[0], b.rear()
 	whole := bytes.Count(rear, []byte{guard}) // some of the bytes written may happen to be 0xFD
 	return rear[0] != guard && whole < len(rear)/4 && next.front()[0] != guard

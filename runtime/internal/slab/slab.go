@@ -33,13 +33,12 @@ const (
 	sparseEdge = 64 << 10
 )
 
-// A Block is a view of one slot.
+// A Block is a view of one slot. It has no more than four words, so that the compiler keeps it in registers.
 type Block struct {
 	*ledger.Record
 	Data unsafe.Pointer
 	Size int
 	Span *base.Layout
-	Slot uint32
 }
 
 // RecordAt returns the record of a slot.
@@ -51,27 +50,34 @@ func offsetAt(s *base.Layout, i uint32) *uint32 {
 	return (*uint32)(unsafe.Add(s.Meta, uintptr(s.Slots)*recordSize+uintptr(i)*4))
 }
 
-// Set makes b the block in a slot.
-func (b *Block) Set(s *base.Layout, i uint32) { b.SetAs(s, i, RecordAt(s, i)) }
+// At returns the block in a slot.
+func At(s *base.Layout, i uint32) Block { return As(s, i, RecordAt(s, i)) }
 
-// SetAs is Set with a copy of the slot's record.
-func (b *Block) SetAs(s *base.Layout, i uint32, r *ledger.Record) {
-	offset := uintptr(GuardSize)
-	if r.Is(ledger.Placed) {
-		offset = uintptr(*offsetAt(s, i))
+// As is At with a copy of the slot's record.
+func As(s *base.Layout, i uint32, r *ledger.Record) Block {
+	offset := uint32(GuardSize)
+	if r.Bits&ledger.Placed != 0 {
+		offset = *offsetAt(s, i)
 	}
-	b.Record, b.Span, b.Slot = r, s, i
-	b.Data, b.Size = unsafe.Add(s.Slot(i), offset), int(s.SlotSize-uintptr(r.Slack))
+	return Block{r, unsafe.Add(s.Slot(i), offset), int(s.SlotSize - uintptr(r.Slack)), s}
 }
 
-// Find makes b the block, live or not, whose slot holds addr. It reports whether there is one.
-func (b *Block) Find(s *base.Layout, addr uintptr) bool {
-	i, ok := s.Index(addr)
-	if !ok {
-		return false
+// Find returns the block, live or not, whose slot holds addr.
+func Find(s *base.Layout, addr uintptr) (b Block, ok bool) {
+	if s == nil {
+		return b, false
 	}
-	b.Set(s, i)
-	return b.Request != 0
+	i, ok := s.Index(addr)
+	if !ok || RecordAt(s, i).Request == 0 {
+		return b, false
+	}
+	return At(s, i), true
+}
+
+// Slot returns the index of b's slot.
+func (b Block) Slot() uint32 {
+	i, _ := b.Span.Index(uintptr(b.Data))
+	return i
 }
 
 // IsFreed reports whether addr, an address in s, lies in the data of a freed block.
@@ -83,8 +89,8 @@ func IsFreed(s *base.Layout, addr uintptr) bool {
 	if i, ok := s.Index(addr); !ok || RecordAt(s, i).Live() {
 		return false
 	}
-	var b Block
-	return b.Find(s, addr) && addr-uintptr(b.Data) < uintptr(max(b.Size, 1))
+	b, ok := Find(s, addr)
+	return ok && addr-uintptr(b.Data) < uintptr(max(b.Size, 1))
 }
 
 // Room returns the size of the slot that a block needs.
@@ -99,7 +105,7 @@ func Room(size, align int, paged bool) uintptr {
 }
 
 // Place moves a new block's data to a multiple of align: up against its guard page if it is Paged.
-func (b *Block) Place(align int) {
+func (b Block) Place(align int) Block {
 	mask := uintptr(cmp.Or(align, base.Align)) - 1
 	addr := (uintptr(b.Data) + mask) &^ mask
 	if b.Is(ledger.Paged) {
@@ -107,15 +113,16 @@ func (b *Block) Place(align int) {
 	}
 	b.Data = unsafe.Add(b.Data, addr-uintptr(b.Data))
 	b.Bits |= ledger.Placed
-	*offsetAt(b.Span, b.Slot) = uint32(addr - uintptr(b.Span.Slot(b.Slot)))
+	*offsetAt(b.Span, b.Slot()) = uint32(addr - uintptr(b.Span.Slot(b.Slot())))
+	return b
 }
 
 // Bytes returns the block's data.
-func (b *Block) Bytes() []byte { return unsafe.Slice((*byte)(b.Data), b.Size) }
+func (b Block) Bytes() []byte { return unsafe.Slice((*byte)(b.Data), b.Size) }
 
 // End returns the address at which the slot ends, or its guard page starts.
-func (b *Block) End() uintptr {
-	end := uintptr(b.Span.Slot(b.Slot)) + b.Span.SlotSize
+func (b Block) End() uintptr {
+	end := uintptr(b.Span.Slot(b.Slot())) + b.Span.SlotSize
 	if b.Is(ledger.Paged) {
 		end = end&^(sysmem.PageSize-1) - sysmem.PageSize
 	}
@@ -123,16 +130,16 @@ func (b *Block) End() uintptr {
 }
 
 // Pages returns a Paged block's memory, from the page that holds addr to the end of the guard page.
-func (b *Block) Pages(addr uintptr) []byte {
+func (b Block) Pages(addr uintptr) []byte {
 	addr &^= sysmem.PageSize - 1
 	return unsafe.Slice((*byte)(unsafe.Add(b.Data, addr-uintptr(b.Data))), b.End()+sysmem.PageSize-addr)
 }
 
 // Readable reports whether the slot still holds the block, and can be read.
-func (b *Block) Readable() bool { return b.Live() || !b.Is(ledger.Paged|ledger.Released) }
+func (b Block) Readable() bool { return b.Live() || !b.Is(ledger.Paged|ledger.Released) }
 
 // View returns b as the ledger sees it.
-func (b *Block) View() ledger.Block {
+func (b Block) View() ledger.Block {
 	view := ledger.Block{Record: b.Record, Addr: uintptr(b.Data), Size: b.Size}
 	if b.Readable() {
 		view.Data = b.Data
@@ -141,7 +148,15 @@ func (b *Block) View() ledger.Block {
 }
 
 // Poison fills a freed block.
-func (b *Block) Poison() {
+func (b Block) Poison() {
+	if b.Size <= len(poison.Freed) {
+		copy(b.Bytes(), poison.Freed[:])
+	} else {
+		b.poisonLarge()
+	}
+}
+
+func (b Block) poisonLarge() {
 	if b.Size <= SparseSize || b.Is(ledger.Delayed) {
 		poison.Freed.Fill(b.Bytes())
 		return
@@ -157,7 +172,7 @@ func (b *Block) Poison() {
 }
 
 // split divides a large block into whole pages, and an edge on each side of them.
-func (b *Block) split() (head, inner, tail []byte) {
+func (b Block) split() (head, inner, tail []byte) {
 	addr, all := uintptr(b.Data), b.Bytes()
 	from := sysmem.RoundUp(addr+sparseEdge, sysmem.PageSize) - addr
 	to := (addr+uintptr(b.Size)-sparseEdge)&^(sysmem.PageSize-1) - addr

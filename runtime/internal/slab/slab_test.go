@@ -17,13 +17,13 @@ func blocks(n, size int) []Block {
 	for i := range list {
 		slot := h.Alloc(Room(size, 0, false))
 		*RecordAt(&slot.Span.Layout, slot.Index) = ledger.Record{Request: int64(i + 1), Slack: uint32(slot.Span.SlotSize) - uint32(size)}
-		list[i].Set(&slot.Span.Layout, slot.Index)
+		list[i] = At(&slot.Span.Layout, slot.Index)
 		list[i].WriteGuards()
 	}
 	return list
 }
 
-func (b *Block) at(offset int) *byte { return (*byte)(unsafe.Add(b.Data, offset)) }
+func (b Block) at(offset int) *byte { return (*byte)(unsafe.Add(b.Data, offset)) }
 
 func TestEveryGuardByteIsChecked(t *testing.T) {
 	for _, size := range []int{0, 1, 7, 8, 9, 16, 100, 1025, 5000} {
