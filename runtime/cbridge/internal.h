@@ -38,6 +38,8 @@ INTERNAL int dbgheap_discard(void *p, size_t size);
 INTERNAL int dbgheap_protect(void *p, size_t size, int sealed);
 INTERNAL void dbgheap_yield(void);
 INTERNAL long dbgheap_thread_id(void);
+// dbgheap_thread_record returns the address of the C library's record of this thread, or 0.
+INTERNAL uintptr_t dbgheap_thread_record(void);
 INTERNAL int dbgheap_thread_ended(long id);
 // dbgheap_go_thread_allocates is called once on each thread of Go's on which the program allocates.
 INTERNAL void dbgheap_go_thread_allocates(void);

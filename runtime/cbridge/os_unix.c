@@ -4,6 +4,7 @@
 
 #define _GNU_SOURCE
 #include <errno.h>
+#include <pthread.h>
 #include <sched.h>
 #include <signal.h>
 #include <string.h>
@@ -71,6 +72,8 @@ void dbgheap_say(const char *text) {
 }
 
 void dbgheap_trap(void) { raise(SIGTRAP); }
+
+uintptr_t dbgheap_thread_record(void) { return (uintptr_t)pthread_self(); }
 
 #ifdef DBGHEAP_LINUX
 long dbgheap_thread_id(void) { return syscall(SYS_gettid); }

@@ -50,6 +50,8 @@ void dbgheap_say(const char *text) {
 
 void dbgheap_trap(void) { DebugBreak(); }
 
+uintptr_t dbgheap_thread_record(void) { return 0; }
+
 long dbgheap_thread_id(void) { return (long)GetCurrentThreadId(); }
 
 int dbgheap_thread_ended(long id) {

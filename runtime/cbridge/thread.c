@@ -8,7 +8,7 @@ int dbgheap_forked;
 // A thread's variables lie at the top of its stack's mapping. By this one the scan for
 // leaks knows such a mapping, and whose it is, even after the thread has ended.
 static THREAD_LOCAL volatile struct {
-	uintptr_t seal, id;
+	uintptr_t seal, id, record;
 } cookie;
 
 #define COOKIE_SEAL ((uintptr_t)0xD8C4A1F35E6B9207u) // as in internal/procmem
@@ -30,6 +30,7 @@ static struct thread *ended(void) {
 static void bind(struct thread *t) {
 	t->id = dbgheap_thread_id();
 	OWN(cookie).id = (uintptr_t)t->id;
+	OWN(cookie).record = dbgheap_thread_record();
 	OWN(cookie).seal = (uintptr_t)&OWN(cookie) ^ COOKIE_SEAL;
 	OWN(dbgheap_self) = t;
 }

@@ -98,7 +98,9 @@ func Threads(goThreads map[int]Range) (threads []Thread) {
 // cookieSeal is that of cbridge/thread.c.
 const cookieSeal = 0xD8C4A1F35E6B9207 & (1<<(8*unsafe.Sizeof(uintptr(0))) - 1)
 
-// cookie finds the variable by which a thread has marked the mapping of its stack.
+// cookie finds the variable by which a thread has marked the mapping of its stack. It
+// returns that address, or that of the C library's record of the thread where that lies
+// lower, as on arm64. The library keeps the record, and what it points to, for the next thread.
 func cookie(m Mapping) (at uintptr, thread int) {
 	const mostVariables = 1 << 20
 	top := Range{m.To - min(m.To-m.From, mostVariables), m.To}
@@ -111,6 +113,9 @@ func cookie(m Mapping) (at uintptr, thread int) {
 			}
 		}
 	})
+	if record := Word(at + 2*unsafe.Sizeof(at)); m.Holds(record) {
+		at = min(at, record)
+	}
 	return at, thread
 }
 
