@@ -151,7 +151,7 @@ struct thread {
 	int32_t depth;
 	uint32_t go_stack, owner, owner_epoch;
 	uintptr_t labels, g;
-	uint32_t origin; // set for one call by dbgheap_free_at
+	volatile uint32_t origin; // set for one call of free, which the compiler takes not to read it
 	int unwinding, allocated_for_go;
 
 	struct slot *ring; // the quarantine

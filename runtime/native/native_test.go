@@ -78,6 +78,17 @@ func TestCFreesGoBlocks(t *testing.T) {
 	}
 }
 
+func TestGoFreesCBlocksAtItsOwnSite(t *testing.T) {
+	got := findings(func() {
+		p := clib.Alloc(8)
+		cbridge.Free(entry.At("x.go", 1), p)
+		cbridge.Free(entry.At("x.go", 2), p)
+	})
+	if len(got) != 1 || got[0].Free != (finding.Call{Site: finding.Site{File: "x.go", Line: 1}}) || got[0].Again.Line != 2 {
+		t.Errorf("%+v", got)
+	}
+}
+
 func TestTheRarerCalls(t *testing.T) {
 	if got := findings(func() {
 		if !clib.Corners() {

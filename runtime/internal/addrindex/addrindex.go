@@ -7,6 +7,9 @@ package addrindex
 import (
 	"iter"
 	"math/bits"
+	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
 // A Range is Size addresses from Addr. The zero Range is in no index.
@@ -75,6 +78,13 @@ func (x *Index[T]) Remove(r *Range[T]) {
 	}
 	if x.ranges--; len(x.buckets) > 1<<16 && x.ranges < len(x.buckets)/32 {
 		x.resize(len(x.buckets) / 4)
+	}
+}
+
+// Prefetch starts loading what Remove will need of r.
+func (x *Index[T]) Prefetch(r *Range[T]) {
+	if r.size > 0 {
+		sysmem.Prefetch(unsafe.Pointer(x.bucket(r.level, r.addr>>r.level)), unsafe.Pointer(r.next), 1)
 	}
 }
 

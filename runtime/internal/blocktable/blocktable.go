@@ -129,9 +129,9 @@ func (t *Table[T]) Free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome
 	if b.Is(ledger.Covered) {
 		out.Uncovered = b.Request
 	}
-	b.Freed, b.epoch = r.At.ID, t.Ledger.Owners.Epoch()
+	b.epoch = t.Ledger.Owners.Epoch()
 	a := t.Ledger.Lock()
-	a.Retire(&b.Record, b.Size)
+	a.Retire(&b.Record, b.Size, r.At)
 	a.Unlock()
 	if t.Poison(b); b.Is(ledger.Delayed) {
 		t.delayed.Push(&b.link)

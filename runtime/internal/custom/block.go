@@ -188,6 +188,7 @@ func (s *Source) remember(b *block, charge int64) {
 	s.freed.charged += charge
 	for old := s.freed.Oldest(); old != b && s.freed.overfull(maxFreed, s.quarantine); old = s.freed.Oldest() {
 		s.forget(old)
+		s.index.Prefetch(&s.freed.Oldest().keys[0].Range)
 	}
 }
 

@@ -26,11 +26,14 @@ func (s *Source) cover(b *block) (withdrawn int) {
 	}
 	addr := b.keys[0].Addr()
 	inner, ok := s.host.Find(addr)
-	if !ok || !inner.Live() {
+	othersLive := s.kept.Len()+s.droppable.Len() > b.of.live
+	if !ok && !othersLive {
+		return 0
+	}
+	if !inner.Live() {
 		inner = ledger.Copy{}
 	}
-	b.innerReadable = inner.Data != nil
-	if othersLive := s.kept.Len()+s.droppable.Len() > b.of.live; othersLive || inner.Request != 0 {
+	if b.innerReadable = inner.Data != nil; othersLive {
 		for k := range s.index.Holding(addr) {
 			e := k.of
 			if e != b && k.isLiveMemory() && e.of != b.of && (inner.Native || e.Request > inner.Request) {

@@ -50,7 +50,7 @@ type Source struct {
 // A shard lies off the Go heap.
 type shard struct {
 	quarantine
-	lastSpan *base.Span // of the latest free
+	lastSpan uintptr // the address of that of the latest free
 	cache    base.Cache
 }
 
@@ -124,61 +124,70 @@ func raise(n *atomic.Int64, to int64) {
 	}
 }
 
-// Free frees the block at p, an address in span.
+// Free frees the block at p, an address in span. All that is unusual is in other
+// functions, which keeps this one's frame small.
 func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) {
+	slot, inSlot := span.Index(uintptr(p))
+	if !inSlot {
+		refuse(r, out)
+		return
+	}
 	a := s.ledger.Lock()
 	sh := s.shard(a)
-	slot, inSlot := span.Index(uintptr(p))
-	if span != sh.lastSpan && inSlot { // such frees are likely to miss the processor's cache
-		sh.lastSpan = span
+	if at := uintptr(unsafe.Pointer(span)); at != sh.lastSpan { // such frees are likely to miss the processor's cache
+		sh.lastSpan = at
 		sh.prefetch(span, slot)
 	}
-	if !inSlot || slab.RecordAt(&span.Layout, slot).Request == 0 {
-		a.Unlock()
-		out.Faults = []ledger.Fault{ledger.UnknownFree(r.At.Call(), ledger.NeverAllocated)}
-		return
-	}
 	b := slab.At(&span.Layout, slot)
-	usual := b.Data == p && b.Live() && b.Family() == r.Family && r.Use == ledger.AnyUse && !b.Is(ledger.Covered)
-	if !(usual && b.GuardsWhole()) && !s.vet(b, p, r, out) { //nolint:staticcheck // reads better so
+	usual := b.Data == p && r.IsUsualFor(b.Record) && b.GuardsWhole()
+	if !usual && !s.vet(b, p, r, out) {
 		a.Unlock()
 		return
 	}
-	if !a.Claim(b.Record, r.At) {
-		view := b.View()
-		out.Faults = []ledger.Fault{s.ledger.DoubleFree(&view, r.At)}
+	if !a.Retire(b.Record, b.Size, r.At) {
+		s.vet(b, p, r, out) // another goroutine has just freed it
 		a.Unlock()
 		return
 	}
 
-	a.Retire(b.Record, b.Size)
 	if !r.Poisoned {
 		b.Poison()
 	}
-	cost, paged := ledger.Charge(b.Size, s.capacity), b.Is(ledger.Paged)
-	if paged {
+	cost, bits := ledger.Charge(b.Size, s.capacity), b.Bits
+	if bits&ledger.Paged != 0 {
 		s.pager.seal(b)
 		cost = max(cost, pagedCharge)
 	}
-	if !b.Is(ledger.Delayed) {
-		sh.push(held{span, slot, uint32(cost), s.ledger.Owners.Epoch()})
-		for sh.overfull(s.capacity) {
+	if bits&ledger.Delayed == 0 {
+		if sh.full() {
+			sh.grow()
+		}
+		if sh.push(held{span, slot, uint32(cost), s.ledger.Owners.Epoch()}); sh.overfull(s.capacity + s.capacity/batchShare) {
 			s.evict(sh, out)
 		}
 	}
-	if a.Unlock(); paged {
+	if a.Unlock(); bits&ledger.Paged != 0 {
 		s.flushJournal()
 	}
 }
 
+//go:noinline
+func refuse(r *ledger.Release, out *ledger.Outcome) {
+	out.Faults = []ledger.Fault{ledger.UnknownFree(r.At.Call(), ledger.NeverAllocated)}
+}
+
 // vet looks closely at an unusual free, and reports whether it is to go ahead.
 func (s *Source) vet(b slab.Block, p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ok bool) {
+	if b.Request == 0 {
+		refuse(r, out)
+		return false
+	}
 	view := b.View()
 	if out.Faults, ok = s.ledger.Vet(&view, p, r); !ok {
 		return false
 	}
 	if !b.GuardsWhole() {
-		out.Faults = append(out.Faults, s.inspect(b, r.At)...)
+		s.inspect(b, r.At, &out.Faults)
 		b.WriteGuards() // or the same bytes would be a write after free
 	}
 	if b.Is(ledger.Covered) {
@@ -187,29 +196,35 @@ func (s *Source) vet(b slab.Block, p unsafe.Pointer, r *ledger.Release, out *led
 	return true
 }
 
-// evict checks the oldest block of a quarantine for the last time, and frees its slot.
+// A quarantine may go over its capacity by this fraction, so that small blocks leave it in batches.
+const batchShare = 1024
+
+// evict checks the oldest blocks of a quarantine for the last time, and frees their slots.
 func (s *Source) evict(sh *shard, out *ledger.Outcome) {
-	oldest := sh.pop()
-	b := slab.At(&oldest.span.Layout, oldest.slot)
-	if b.Is(ledger.Paged) {
-		if !s.pager.unseal(b) {
-			return // the slot is lost, which is better than handing it out sealed
+	for sh.overfull(s.capacity) {
+		oldest := sh.pop()
+		b := slab.At(&oldest.span.Layout, oldest.slot)
+		plain := !b.Is(ledger.Paged | ledger.Sparse)
+		switch {
+		case plain && b.GuardsWhole() && poison.Freed.Fills(b.Bytes()):
+		case !b.Is(ledger.Paged) && !b.Is(ledger.Reported):
+			s.inspect(b, nil, &out.Faults)
+		case b.Is(ledger.Paged) && !s.pager.unseal(b):
+			continue // the slot is lost, which is better than handing it out sealed
 		}
-	} else if !b.Intact() && !b.Is(ledger.Reported) {
-		out.Faults = append(out.Faults, s.inspect(b, nil)...)
+		b.Bits |= ledger.Released
+		sh.cache.Free(s.slots, base.Slot{Span: oldest.span, Index: oldest.slot})
 	}
-	b.Bits |= ledger.Released
-	sh.cache.Free(s.slots, base.Slot{Span: oldest.span, Index: oldest.slot})
 }
 
-// inspect returns the faults of a block that is not intact. If it is being freed, at is the site.
-func (s *Source) inspect(b slab.Block, at *site.Origin) []ledger.Fault {
+// inspect adds the faults of a block that may not be intact. If it is being freed, at is the site.
+func (s *Source) inspect(b slab.Block, at *site.Origin, faults *[]ledger.Fault) {
 	culprit := b.Culprit()
 	if culprit.Record != b.Record {
 		if at = nil; culprit.Is(ledger.Reported) {
-			return nil
+			return
 		}
 	}
 	view := culprit.View()
-	return s.ledger.Damaged(&view, culprit.Damage(), at)
+	*faults = append(*faults, s.ledger.Damaged(&view, culprit.Damage(), at)...)
 }

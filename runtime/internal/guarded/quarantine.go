@@ -29,10 +29,10 @@ type held struct {
 
 func (q *quarantine) at(n uint64) *held { return &q.ring[n&uint64(len(q.ring)-1)] }
 
+func (q *quarantine) full() bool { return q.head-q.tail == uint64(len(q.ring)) }
+
+// push needs a ring that is not full.
 func (q *quarantine) push(h held) {
-	if q.head-q.tail == uint64(len(q.ring)) {
-		q.grow()
-	}
 	*q.at(q.head) = h
 	q.head++
 	q.bytes += int64(h.charge)
@@ -77,7 +77,7 @@ func (q *quarantine) backward(yield func(*held) bool) {
 // prefetch starts the cache misses of a slot, and of the one that is to
 // leave a few frees from now, all at once. The checks would take them one by one.
 func (q *quarantine) prefetch(span *base.Span, slot uint32) {
-	const ahead = 8
+	const ahead = 16
 	prefetchSlot(span, slot)
 	if q.head-q.tail > ahead {
 		h := q.at(q.tail + ahead)

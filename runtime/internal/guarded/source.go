@@ -92,7 +92,7 @@ func (s *Source) Damage(scope ledger.DamageScope) (faults []ledger.Fault) {
 	defer s.ledger.Gather().Unlock()
 	check := func(b slab.Block) {
 		if scope.Wants(b.Record) && b.Readable() && !b.Intact() {
-			faults = append(faults, s.inspect(b, nil)...)
+			s.inspect(b, nil, &faults)
 		}
 	}
 	if wholeHeap {

@@ -131,14 +131,21 @@ func (h *Heap) Free(s site.Site, p unsafe.Pointer, family ledger.Family, use uin
 func (h *Heap) free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
 	if span := base.Find(uintptr(p)); span != nil {
 		h.guarded.Free(span, p, r, out)
-	} else if _, found := h.objects.Free(p, r, out); !found && !h.fallback.Free(p, r, out) {
-		out.Faults = h.judgeStranger(p, r)
-		return out.Faults != nil
+	} else if !h.freeOffSlab(p, r, out) {
+		return false
 	}
 	if out.Uncovered != 0 {
 		h.Custom.ForgetInside(ledger.ID{Addr: uintptr(p), Request: out.Uncovered})
 	}
 	return true
+}
+
+func (h *Heap) freeOffSlab(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
+	if _, found := h.objects.Free(p, r, out); found || h.fallback.Free(p, r, out) {
+		return true
+	}
+	out.Faults = h.judgeStranger(p, r)
+	return out.Faults != nil
 }
 
 // judgeStranger returns the fault of freeing a pointer that Go did not get from

@@ -29,9 +29,10 @@ func (x host) Raise(faults []ledger.Fault) { x.h.raise(faults) }
 func (x host) Uncovered(b ledger.ID)       { x.h.Custom.ForgetInside(b) }
 
 func (x host) Find(addr uintptr) (found ledger.Copy, ok bool) {
-	if found, ok = x.h.native.Find(addr); !ok {
-		ok = x.visit(addr, func(b *ledger.Block) { found = b.Copy() })
+	if x.h.native.Holds(addr) {
+		return x.h.native.Find(addr)
 	}
+	ok = x.visit(addr, func(b *ledger.Block) { found = b.Copy() })
 	return found, ok
 }
 

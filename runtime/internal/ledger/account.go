@@ -74,13 +74,14 @@ func (a *Account) Enter(r *Record, e *Entry, size int) (bound int64) {
 
 // Leave takes a live block out of the totals.
 func (a *Account) Leave(r *Record, size int) {
+	a.uncount(r, size)
+	a.countFor(r.OwnerID(), -1)
+}
+
+func (a *Account) uncount(r *Record, size int) {
 	if !r.Is(Covered) {
 		a.count(r.Type(), -1, -int64(size))
 	}
-	if owner := r.OwnerID(); owner != a.countedOwner || a.drifted() {
-		a.passOn(owner)
-	}
-	a.ownerChange--
 }
 
 // Return undoes Leave.
@@ -91,26 +92,26 @@ func (a *Account) Return(r *Record, size int) {
 	a.countFor(r.OwnerID(), 1)
 }
 
-// Claim marks a live block as freed at a site. It reports false if a goroutine with
-// another account has just done so.
-func (a *Account) Claim(r *Record, at *site.Origin) bool {
-	if a.ledger.spread.Load() == 0 && a.Index == 0 {
-		r.Freed = at.ID // no other account is in use
-		return true
-	}
-	return atomic.CompareAndSwapUint32(&r.Freed, 0, at.ID)
-}
-
 // Lend returns a copy of b that is good until a is unlocked, and costs no allocation.
 func (a *Account) Lend(b Block) *Block {
 	a.lent = b
 	return &a.lent
 }
 
-// Retire is Leave for a block that has just been freed. Under DelayFreeMem it
-// makes it a Free block, which its source must keep for good.
-func (a *Account) Retire(r *Record, size int) {
-	a.Leave(r, size)
+// Retire marks a live block as freed at a site, and takes it out of the totals. It reports
+// false if a goroutine with another account has just done so. Under DelayFreeMem it makes
+// it a Free block, which its source must keep for good.
+func (a *Account) Retire(r *Record, size int, at *site.Origin) bool {
+	if a.ledger.spread.Load() == 0 && a.Index == 0 {
+		r.Freed = at.ID // no other account is in use
+	} else if !atomic.CompareAndSwapUint32(&r.Freed, 0, at.ID) {
+		return false
+	}
+	a.uncount(r, size)
+	if owner := r.OwnerID(); owner != a.countedOwner || a.drifted() {
+		a.passOn(owner)
+	}
+	a.ownerChange--
 	r.Bits &^= Reported | Covered
 	if gort.Labels() == nil && a.InFinalizer() { // which never have labels
 		r.Bits |= ByFinalizer
@@ -121,6 +122,7 @@ func (a *Account) Retire(r *Record, size int) {
 		a.totals.Sizes[site.Free] += int64(size)
 		a.countFor(r.OwnerID(), 1)
 	}
+	return true
 }
 
 // Count adds n blocks of one size to the totals of a type; n may be negative.
@@ -151,7 +153,9 @@ func (a *Account) notePeak(discount int64) {
 }
 
 func (a *Account) countFor(owner uint32, n int64) {
-	a.passOn(owner)
+	if owner != a.countedOwner || a.drifted() {
+		a.passOn(owner)
+	}
 	a.ownerChange += n
 }
 

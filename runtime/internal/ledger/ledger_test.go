@@ -28,9 +28,7 @@ func enter(l *Ledger, size int) *Record {
 func retire(l *Ledger, r *Record, size int) {
 	a := l.Lock()
 	defer a.Unlock()
-	if a.Claim(r, here) {
-		a.Retire(r, size)
-	}
+	a.Retire(r, size, here)
 }
 
 func TestOneGoroutineGetsExactFigures(t *testing.T) {
@@ -91,7 +89,7 @@ func TestOnlyOneOfTwoFreesClaimsABlock(t *testing.T) {
 	l.spread.Store(toFree)
 	a := l.Lock()
 	defer a.Unlock()
-	if !a.Claim(r, here) || a.Claim(r, here) {
+	if !a.Retire(r, 1, here) || a.Retire(r, 1, here) {
 		t.Error("want one claim to hold")
 	}
 }

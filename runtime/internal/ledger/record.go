@@ -145,6 +145,11 @@ type Release struct {
 	Poisoned bool // C has made the free, and filled the block then
 }
 
+// IsUsualFor reports whether a free of the block's first byte needs no closer look at its record.
+func (r *Release) IsUsualFor(b *Record) bool {
+	return b.Request != 0 && b.Freed == 0 && b.Bits&(familyMask|Covered) == Bits(r.Family)<<familyShift && r.Use == AnyUse
+}
+
 // TypeNames are the block types as reports spell them.
 var TypeNames = [site.NumTypes]string{"free", "normal", "crt", "ignore", "client"}
 
