@@ -24,7 +24,7 @@ func (f *file) read() {
 	defer func() { _ = e.Close() }()
 	for _, p := range e.Progs {
 		if p.Type == elf.PT_LOAD {
-			f.segments = append(f.segments, segment{p.Off, p.Filesz, p.Vaddr})
+			f.segments = append(f.segments, p.ProgHeader)
 		}
 	}
 	if names, _ := e.DynString(elf.DT_SONAME); len(names) == 1 && f.object != "" {
@@ -34,7 +34,7 @@ func (f *file) read() {
 	dynamic, _ := e.DynamicSymbols()
 	for _, s := range slices.Concat(static, dynamic) {
 		if elf.ST_TYPE(s.Info) == elf.STT_FUNC && s.Size > 0 {
-			f.functions = append(f.functions, function{s.Name, s.Value, s.Size})
+			f.functions = append(f.functions, s)
 		}
 	}
 

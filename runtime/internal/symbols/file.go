@@ -2,26 +2,20 @@ package symbols
 
 import (
 	"cmp"
+	"debug/elf"
 	"path/filepath"
 	"slices"
 	"sort"
 )
 
 // A file is the program, or one of its libraries. If it cannot be read it has no symbols.
+// ELF's types serve for every format. Offsets count as procmem.Mapping's do.
 type file struct {
 	path           string
 	object         string // as in finding.CFrame
-	segments       []segment
-	functions      []function // by address
+	segments       []elf.ProgHeader
+	functions      []elf.Symbol // by address
 	hidesOperators bool
-}
-
-// A segment is a part of a file that is mapped. Its offset counts as procmem.Mapping's does.
-type segment struct{ offset, size, addr uint64 }
-
-type function struct {
-	name       string
-	addr, size uint64
 }
 
 var files = map[string]*file{} // guarded by known
@@ -34,18 +28,18 @@ func open(path string) *file {
 	files[path] = f
 	f.read()
 	// Of several names for one function, the shortest is most often the public one.
-	slices.SortFunc(f.functions, func(a, b function) int {
-		return cmp.Or(cmp.Compare(a.addr, b.addr), cmp.Compare(len(a.name), len(b.name)))
+	slices.SortFunc(f.functions, func(a, b elf.Symbol) int {
+		return cmp.Or(cmp.Compare(a.Value, b.Value), cmp.Compare(len(a.Name), len(b.Name)))
 	})
-	f.functions = slices.CompactFunc(f.functions, func(a, b function) bool { return a.addr == b.addr })
+	f.functions = slices.CompactFunc(f.functions, func(a, b elf.Symbol) bool { return a.Value == b.Value })
 	return f
 }
 
 // address turns an offset into the file into what its symbols count in.
 func (f *file) address(offset uint64) uint64 {
 	for _, s := range f.segments {
-		if offset-s.offset < s.size {
-			return offset - s.offset + s.addr
+		if offset-s.Off < s.Filesz {
+			return offset - s.Off + s.Vaddr
 		}
 	}
 	return offset
@@ -53,9 +47,9 @@ func (f *file) address(offset uint64) uint64 {
 
 // function returns the name of the one that holds addr, or "".
 func (f *file) function(addr uint64) string {
-	i := sort.Search(len(f.functions), func(i int) bool { return f.functions[i].addr > addr }) - 1
-	if i < 0 || addr-f.functions[i].addr >= f.functions[i].size {
+	i := sort.Search(len(f.functions), func(i int) bool { return f.functions[i].Value > addr }) - 1
+	if i < 0 || addr-f.functions[i].Value >= f.functions[i].Size {
 		return ""
 	}
-	return f.functions[i].name
+	return f.functions[i].Name
 }

@@ -1,6 +1,7 @@
 package symbols
 
 import (
+	"debug/elf"
 	"debug/pe"
 	"os"
 	"strings"
@@ -20,13 +21,13 @@ func (f *file) read() {
 	if !ok {
 		return
 	}
-	f.segments = []segment{{0, uint64(header.SizeOfImage), header.ImageBase}}
+	f.segments = []elf.ProgHeader{{Filesz: uint64(header.SizeOfImage), Vaddr: header.ImageBase}}
 	for _, s := range p.Symbols {
 		const functionType = 0x20
 		if s.Type == functionType && s.SectionNumber >= 1 && int(s.SectionNumber) <= len(p.Sections) {
 			// A symbol has no size here, so it lasts until the next one, or its section's end.
 			in := p.Sections[s.SectionNumber-1]
-			f.functions = append(f.functions, function{s.Name, header.ImageBase + uint64(in.VirtualAddress+s.Value), uint64(in.VirtualSize - s.Value)})
+			f.functions = append(f.functions, elf.Symbol{Name: s.Name, Value: header.ImageBase + uint64(in.VirtualAddress+s.Value), Size: uint64(in.VirtualSize - s.Value)})
 		}
 	}
 }
