@@ -34,6 +34,7 @@ type item struct {
 	shelfLink queue.Link[item]
 	poolName  string
 	epoch     uint32 // of the ledger's Owners, at the Put
+	races     int    // how many the detector had reported at the Put
 }
 
 // A part follows memory on the Go heap without keeping it alive. The zero part follows none.

@@ -76,8 +76,12 @@ func (s *Source) Get(at site.Site, spec *Spec, p *sync.Pool) any {
 
 	s.mu.Lock()
 	shelf, faults := s.shelfOf(p)
+	it := shelf.next(hold)
+	for ; it != nil && it.spent(); it = shelf.next(hold) {
+		faults = append(faults, s.drop(it)...)
+	}
 	var v any
-	if it := shelf.next(hold); it != nil {
+	if it != nil {
 		v = it.value
 		faults = append(faults, s.wake(it)...)
 		s.handOut(it, &e, spec, p)

@@ -27,6 +27,7 @@ func (it *item) memory(ownedFields string) [][]byte {
 
 // mark returns when the pretended write has been made.
 func (it *item) mark(memory [][]byte) {
+	it.races = racesReported()
 	done := make(chan struct{})
 	hidden := unrace.Show() // the write comes after all that this goroutine has done
 	go objectWasPutInPool(it, memory, done)
@@ -45,6 +46,10 @@ func objectWasPutInPool(it *item, memory [][]byte, done chan struct{}) {
 	defer unrace.Hide().Restore()
 	close(done)
 }
+
+// spent reports whether the detector may have reported a race on it while it rested.
+// The detector ignores later reads of such memory, so reusing it would hide them.
+func (it *item) spent() bool { return unrace.Enabled && it.races != racesReported() }
 
 // acquire orders the calling goroutine after the Put.
 func (it *item) acquire() {

@@ -4,7 +4,25 @@ import (
 	"slices"
 	"testing"
 	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
+
+func TestObjectIsNotReusedAfterARaceReport(t *testing.T) {
+	if !unrace.Enabled {
+		t.Skip("needs the race detector")
+	}
+	r, v := newRig(t, nil), new(record)
+	r.put(v)
+	if r.get() != v {
+		t.Fatal("the object was not reused")
+	}
+	r.put(v)
+	afterPut(func() { r.source.resting.Newest().races-- })
+	if r.get() != nil {
+		t.Error("the object was reused")
+	}
+}
 
 // That the detector reports an access to this memory is for testdata/poolreuse.txtar to show.
 func TestMemoryThatIsMarked(t *testing.T) {

@@ -40,7 +40,8 @@ func newRig(t *testing.T, newObject func() any) *rig {
 	t.Cleanup(func() {
 		runtime.GOMAXPROCS(procs)
 		debug.SetGCPercent(percent)
-		for _, f := range append(r.faults, r.source.Drop()...) {
+		afterPut(func() { r.Raise(r.source.Drop()) })
+		for _, f := range r.faults {
 			t.Errorf("unexpected finding: %s", f.JSON())
 		}
 	})
@@ -77,7 +78,7 @@ func (r *rig) leaks() (n int) {
 	return n
 }
 
-// afterPut runs a deliberate use after Put, which the race detector must not see.
+// afterPut runs a deliberate use of resting objects, which the race detector must not see.
 func afterPut(use func()) {
 	defer unrace.Hide().Restore()
 	use()
