@@ -203,8 +203,8 @@ func TestPoisonFollowsTheBytesInUse(t *testing.T) {
 	r := newRig(t, func() any { return new(make([]byte, 0, 1<<20)) })
 	for _, length := range []int{1 << 20, 1, 3 * spareWatched, 0} {
 		p := r.get().(*[]byte)
-		b := append((*p)[:0], bytes.Repeat([]byte("x"), length)...)
-		*p = b
+		*p = append((*p)[:0], bytes.Repeat([]byte("x"), length)...)
+		b := *p
 		r.put(p)
 		if got, want := poisoned(b), max(length, spareWatched); got != want {
 			t.Errorf("with %d bytes in use, %d are poisoned; want %d", length, got, want)
