@@ -81,7 +81,7 @@ type Source struct {
 	allocators map[string]*allocator
 	recent     [64]*allocator // by the address of the name
 	index      addrindex.Index[key]
-	covers     map[ledger.ID]*queue.List[block] // the blocks that were cut from each
+	covers     map[number]*queue.List[block] // the blocks that were cut from each
 	standIns   map[unsafe.Pointer]standIn
 
 	// Each block is in one of these.
@@ -104,7 +104,7 @@ type blockQueue struct {
 func New(l *ledger.Ledger, host Host, quarantine int64) *Source {
 	return &Source{
 		ledger: l, host: host, quarantine: quarantine, allocators: map[string]*allocator{},
-		covers: map[ledger.ID]*queue.List[block]{}, standIns: map[unsafe.Pointer]standIn{},
+		covers: map[number]*queue.List[block]{}, standIns: map[unsafe.Pointer]standIn{},
 	}
 }
 

@@ -15,6 +15,15 @@ type nesting struct {
 	coverLink     queue.Link[block]
 }
 
+// A number is an ID without the address. A map keeps the keys that were deleted, and
+// the search for leaks would take such an address for a pointer to the block.
+type number struct {
+	request int64
+	native  bool
+}
+
+func numberOf(id ledger.ID) number { return number{id.Request, id.Native} }
+
 // maxHeader is the most that a wrapper of malloc is taken to add at each end.
 const maxHeader = 64
 
@@ -52,10 +61,10 @@ func (s *Source) cover(b *block) (withdrawn int) {
 		b.of.wrapsMalloc = b.of.wrapsMalloc || offset == 0
 		b.of.cutsOwn = !b.of.wrapsMalloc
 	}
-	list := s.covers[b.inner]
+	list := s.covers[numberOf(b.inner)]
 	if list == nil {
 		list, withdrawn = new(queue.List[block]), inner.Size
-		s.covers[b.inner] = list
+		s.covers[numberOf(b.inner)] = list
 		s.markInner(b, ledger.Covered, 0)
 	}
 	if list.Push(&b.coverLink); b.droppable && !inner.Native {
@@ -71,8 +80,8 @@ func (s *Source) uncover(b *block) {
 	if b.inner.Request == 0 {
 		return
 	}
-	if b.coverLink.Remove(); s.covers[b.inner].Len() == 0 {
-		delete(s.covers, b.inner)
+	if b.coverLink.Remove(); s.covers[numberOf(b.inner)].Len() == 0 {
+		delete(s.covers, numberOf(b.inner))
 		s.markInner(b, 0, ledger.Covered)
 	}
 	b.inner, b.innerMarked, b.innerReadable, b.wholeOfInner = ledger.ID{}, nil, false, false
@@ -112,8 +121,8 @@ func (s *Source) ForgetInside(inner ledger.ID) {
 }
 
 func (s *Source) forgetInside(inner ledger.ID) {
-	for s.covers[inner] != nil {
-		s.forget(s.covers[inner].Oldest())
+	for s.covers[numberOf(inner)] != nil {
+		s.forget(s.covers[numberOf(inner)].Oldest())
 	}
 }
 

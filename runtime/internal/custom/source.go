@@ -17,9 +17,10 @@ func (s *Source) viewOf(b *block) *ledger.Block {
 	return &s.view
 }
 
-// done lets go of the memory in the last view, and unlocks s.
+// done unlocks s. It clears the last view, whose address would keep a block from being
+// collected, or from being seen as a leak.
 func (s *Source) done() {
-	s.view.Data = nil
+	s.view.Data, s.view.Addr = nil, 0
 	s.mu.Unlock()
 }
 
