@@ -4,7 +4,10 @@ package dbgheap_test
 
 import (
 	"flag"
+	"maps"
+	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
 	"unsafe"
 
@@ -206,4 +209,73 @@ func TestAgainstModel(t *testing.T) {
 			"damage": m.Damage, "interior": m.FreeInterior, "again": m.FreeAgain, "check": m.CheckMemory,
 		})
 	})
+}
+
+// Goroutines allocate, damage, reallocate and free blocks that they hand to each
+// other. The order of events is open, so the model is compared once all have ended.
+func TestAgainstModelConcurrently(t *testing.T) {
+	setFlags(t, dbgheap.AllocMem)
+	var mu sync.Mutex // guards got and want
+	got, want := map[fault]int{}, map[fault]int{}
+	defer dbgheap.SetReportHook(dbgheap.SetReportHook(func(r dbgheap.Report) bool {
+		mu.Lock()
+		defer mu.Unlock()
+		got[fault{r.Kind, r.Block.Request}]++
+		return true
+	}))
+	m := &model{state: dbgheap.MemCheckpoint()}
+	born := func(data []byte, use dbgheap.BlockUse) *modelBlock {
+		block, _ := dbgheap.BlockOf(unsafe.Pointer(unsafe.SliceData(data)))
+		return &modelBlock{data: data, use: use, request: block.Request}
+	}
+	const goroutines, steps, keptLive = 16, 500, 100
+	handed := make(chan *modelBlock, keptLive+goroutines)
+	var wg sync.WaitGroup
+	for g := range goroutines {
+		wg.Go(func() {
+			random := rand.New(rand.NewPCG(1, uint64(g)))
+			var ended []*modelBlock
+			for range steps {
+				use := []dbgheap.BlockUse{dbgheap.NormalBlock, dbgheap.Client(7)}[random.IntN(2)]
+				b := born(dbgheap.MallocDbg(1+random.IntN(3000), use, "m.go", 1), use)
+				if random.IntN(4) == 0 {
+					ended = append(ended, b)
+					b = born(dbgheap.Realloc(b.data, 1+random.IntN(3000)), use)
+				}
+				if random.IntN(10) == 0 {
+					*at(b.data, len(b.data)), b.damage = 1, []dbgheap.Kind{dbgheap.Overrun}
+				}
+				if handed <- b; len(handed) > keptLive {
+					b = <-handed
+					dbgheap.FreeDbg(b.data, b.use, "m.go", 2)
+					ended = append(ended, b)
+				}
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			for _, b := range ended {
+				for _, f := range b.faults() {
+					want[f]++
+				}
+			}
+		})
+	}
+	wg.Wait()
+	close(handed)
+
+	if !maps.Equal(got, want) || len(want) == 0 {
+		t.Errorf("reported %v, want %v", got, want)
+	}
+	requests := map[int64]bool{}
+	for b := range handed {
+		defer dbgheap.FreeDbg(b.data, b.use, "m.go", 3)
+		m.count(b.use, 1, len(b.data))
+		if requests[b.request] {
+			t.Errorf("two live blocks are numbered %d", b.request)
+		}
+		requests[b.request] = true
+	}
+	if now := dbgheap.MemCheckpoint(); now.Counts != m.state.Counts || now.Sizes != m.state.Sizes || now.InUse != m.state.InUse {
+		t.Errorf("the heap is %+v, the model %+v", now, m.state)
+	}
 }
