@@ -177,12 +177,17 @@ func sameBlock(info *types.Info, e ast.Expr) ast.Expr {
 			e = x.X
 		case *ast.TypeAssertExpr:
 			e = x.X
-		case *ast.UnaryExpr: // &b[0]
-			index, ok := x.X.(*ast.IndexExpr)
-			if !ok || x.Op != token.AND {
+		case *ast.UnaryExpr:
+			index, isElement := x.X.(*ast.IndexExpr)
+			_, isSlice := underlying(info.TypeOf(x.X)).(*types.Slice)
+			switch {
+			case x.Op == token.AND && isElement: // &b[0]
+				e = index.X
+			case x.Op == token.AND && isSlice: // a new header, as a pool takes
+				e = x.X
+			default:
 				return e
 			}
-			e = index.X
 		case *ast.CallExpr:
 			retypes := slices.Contains([]string{"Slice", "SliceData", "String", "StringData"}, languageBuiltin(info, x))
 			converts := isConversion(info, x) && !copies(info, x)

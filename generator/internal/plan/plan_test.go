@@ -29,6 +29,7 @@ func TestFixtures(t *testing.T) {
 		{"uncalled", plan.Options{}, []string{"alloc C.note_next", "free C.note_destroy"}},
 		{"allocators", plan.Options{}, nil},
 		{"pools", plan.Options{}, []string{"pool all", "pool example.com/m/pools.server.byFlag,off"}},
+		{"wrappers", plan.Options{Whole: true, Infer: true}, nil},
 		{"resources", plan.Options{}, nil},
 		{"bypassed", plan.Options{}, nil},
 		{"handedover", plan.Options{Whole: true}, nil},
