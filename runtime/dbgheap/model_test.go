@@ -217,12 +217,13 @@ func TestAgainstModelConcurrently(t *testing.T) {
 	setFlags(t, dbgheap.AllocMem)
 	var mu sync.Mutex // guards got and want
 	got, want := map[fault]int{}, map[fault]int{}
-	defer dbgheap.SetReportHook(dbgheap.SetReportHook(func(r dbgheap.Report) bool {
+	previous := dbgheap.SetReportHook(func(r dbgheap.Report) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		got[fault{r.Kind, r.Block.Request}]++
 		return true
-	}))
+	})
+	t.Cleanup(func() { dbgheap.SetReportHook(previous) })
 	m := &model{state: dbgheap.MemCheckpoint()}
 	born := func(data []byte, use dbgheap.BlockUse) *modelBlock {
 		block, _ := dbgheap.BlockOf(unsafe.Pointer(unsafe.SliceData(data)))
@@ -268,7 +269,7 @@ func TestAgainstModelConcurrently(t *testing.T) {
 	}
 	requests := map[int64]bool{}
 	for b := range handed {
-		defer dbgheap.FreeDbg(b.data, b.use, "m.go", 3)
+		t.Cleanup(func() { dbgheap.FreeDbg(b.data, b.use, "m.go", 3) })
 		m.count(b.use, 1, len(b.data))
 		if requests[b.request] {
 			t.Errorf("two live blocks are numbered %d", b.request)

@@ -44,7 +44,7 @@ func Start(leakCheck bool) {
 // other goroutine that tries to exit meanwhile, or returns from main, waits for the end.
 func Now(code int) {
 	defer enter(code)()
-	os.Exit(check(code))
+	os.Exit(check(code)) //nolint:gocritic // the deferred call is for a panic, as a test makes of os.Exit(0)
 }
 
 // Code runs the checks, unless they have run, and returns the status to exit with.
@@ -59,7 +59,7 @@ func enter(code int) (leave func()) {
 	if !exiting.TryLock() {
 		// A hook or a finalizer that exits is inside the checks, which would wait for it.
 		if exiter.Load() == gort.Self() || gort.InFinalizer() {
-			os.Exit(cmp.Or(int(firstCode.Load()), code))
+			os.Exit(cmp.Or(int(firstCode.Load()), code)) //nolint:gocritic // nothing is left to restore
 		}
 		exiting.Lock()
 	}
@@ -85,7 +85,7 @@ func check(code int) int {
 func Return() {
 	defer enter(0)()
 	if code := check(0); code != 0 {
-		os.Exit(code)
+		os.Exit(code) //nolint:gocritic // other exits must wait to the end
 	}
 }
 

@@ -42,10 +42,10 @@ type noRegisters struct{ Calls }
 
 func (noRegisters) Registers([]int32) []uintptr { return []uintptr{1} }
 
-// add makes a block of the given site, which points to some earlier ones.
-func (r rig) add(origin uint32, to ...uint32) uint32 {
+// add makes a block that points to some earlier ones.
+func (r rig) add(to ...uint32) uint32 {
 	i := r.span.Carved
-	*slab.RecordAt(&r.span.Layout, i) = ledger.Record{Request: int64(i + 1), Origin: origin, Slack: uint32(r.span.SlotSize - rigSize)}
+	*slab.RecordAt(&r.span.Layout, i) = ledger.Record{Request: int64(i + 1), Origin: 1, Slack: uint32(r.span.SlotSize - rigSize)}
 	r.span.Carved++
 	r.span.Newest.Store(int64(i + 1))
 	r.block(i).WriteGuards()
@@ -72,8 +72,8 @@ func (r rig) leaks(since int64) []finding.Finding {
 
 func TestOnlyWhatNothingLeadsToIsALeak(t *testing.T) {
 	r := newRig(t)
-	old := r.add(1)
-	r.point(old, r.add(1, r.add(1)))
+	old := r.add()
+	r.point(old, r.add(r.add()))
 	if got := r.leaks(1); len(got) != 0 {
 		t.Errorf("%+v", got)
 	}
@@ -84,10 +84,10 @@ func TestLeaksStandForWhatTheyPointTo(t *testing.T) {
 		build                    func(r rig)
 		first, blocks, indirects int64
 	}{
-		"parent last":  {func(r rig) { r.add(1, r.add(1, r.add(1)), r.add(1)) }, 4, 1, 3},
-		"parent first": {func(r rig) { parent := r.add(1); r.point(parent, r.add(1), r.add(1)) }, 1, 1, 2},
-		"cycle":        {func(r rig) { a := r.add(1); r.point(a, r.add(1, r.add(1, a))) }, 1, 1, 2},
-		"shared child": {func(r rig) { child := r.add(1); r.add(1, child); r.add(1, child) }, 2, 2, 1},
+		"parent last":  {func(r rig) { r.add(r.add(r.add()), r.add()) }, 4, 1, 3},
+		"parent first": {func(r rig) { parent := r.add(); r.point(parent, r.add(), r.add()) }, 1, 1, 2},
+		"cycle":        {func(r rig) { a := r.add(); r.point(a, r.add(r.add(a))) }, 1, 1, 2},
+		"shared child": {func(r rig) { child := r.add(); r.add(child); r.add(child) }, 2, 2, 1},
 	} {
 		r := newRig(t)
 		c.build(r)
@@ -103,7 +103,7 @@ func TestLeaksStandForWhatTheyPointTo(t *testing.T) {
 
 func TestABlockThatCIsChangingIsNotJudged(t *testing.T) {
 	r := newRig(t)
-	b := r.block(r.add(1))
+	b := r.block(r.add())
 	b.Freed = 1 | freeing // and so it has no fill yet
 	if got := r.Damage(ledger.DamageScope{Live: true}); got != nil {
 		t.Errorf("%+v", got)

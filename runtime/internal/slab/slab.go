@@ -27,8 +27,8 @@ const (
 	recordSize   = unsafe.Sizeof(ledger.Record{})
 	maxRearGuard = 256 // of a slot's slack, this much is guard
 
-	// A freed block above SparseSize gives its inner pages back at once. They
-	// then read as zeros, which are checked as 0xDD would be.
+	// SparseSize is the size above which a freed block gives its inner pages back at
+	// once. They then read as zeros, which are checked as 0xDD would be.
 	SparseSize = 4 << 20
 	sparseEdge = 64 << 10
 )
