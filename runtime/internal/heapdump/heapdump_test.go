@@ -3,7 +3,9 @@
 package heapdump
 
 import (
+	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 	"unsafe"
@@ -40,5 +42,34 @@ func TestABadDumpIsAnError(t *testing.T) {
 		if read(strings.NewReader(dump), Visitor{}) == nil {
 			t.Errorf("%q was read", dump)
 		}
+	}
+}
+
+var (
+	outsideHeap [64]byte
+	overwritten = new(*byte)
+)
+
+func TestOverwrittenPointersAreNotInTheDump(t *testing.T) {
+	var collected atomic.Bool
+	go func() {
+		for range 3 {
+			runtime.GC()
+		}
+		collected.Store(true)
+	}()
+	for i := 0; !collected.Load(); i++ {
+		*overwritten = &outsideHeap[33+i%2]
+	}
+	*overwritten = nil
+	err := Visit(Visitor{Object: func(mem []byte, _ bool) {
+		for i := 0; i+8 <= len(mem); i += 4 {
+			if Word(mem[i:]) == uintptr(unsafe.Pointer(&outsideHeap[33])) {
+				t.Fatalf("an object of %d bytes has it at offset %d", len(mem), i)
+			}
+		}
+	}})
+	if err != nil {
+		t.Fatal(err)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"unsafe"
 )
 
 const header = "go1.7 heap dump\n"
@@ -89,14 +90,35 @@ func (r *reader) object(visit func(mem []byte, hasPointers bool)) {
 		r.skip("nsf")
 		return
 	}
-	r.number()
+	addr := uintptr(r.number())
 	size := int(r.number())
 	for ; size > pieceSize && r.err == nil; size -= pieceSize {
 		visit(r.take(pieceSize), true)
 	}
 	mem := r.take(size)
-	r.fields()
+	if r.fields(); len(r.pointers) > 0 {
+		clearBarrierLog(addr, mem)
+	}
 	visit(mem, len(r.pointers) > 0)
+}
+
+// clearBarrierLog blanks the buffer in which a processor logs the pointers that are
+// overwritten during a collection, if the object at addr has one. The runtime never
+// clears it, so it holds pointers that the program has long dropped. It is known by
+// the two words before it: the address of its next entry, and that of its end.
+func clearBarrierLog(addr uintptr, mem []byte) {
+	const word = int(unsafe.Sizeof(addr))
+	const logSize, largestProcessor = 512 * word, 32 << 10
+	if len(mem) > largestProcessor {
+		return
+	}
+	for i := 2 * word; i+logSize <= len(mem); i += word {
+		from, to := addr+uintptr(i), addr+uintptr(i+logSize)
+		if next := Word(mem[i-2*word:]); Word(mem[i-word:]) == to && from <= next && next <= to {
+			clear(mem[i : i+logSize])
+			return
+		}
+	}
 }
 
 func (r *reader) number() uint64 {
