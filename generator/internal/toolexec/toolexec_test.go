@@ -29,6 +29,9 @@ func TestCoverCountsOnlyTheUsersCode(t *testing.T) {
 	t.Chdir(t.TempDir())
 	if err := os.CopyFS(".", fstest.MapFS{
 		"list":       {Data: []byte("vars.out\na.out\nb.out\nadded.out\n")},
+		"config":     {Data: []byte("{}")},
+		"vars.out":   {},
+		"a.go":       {Data: []byte("package p // original\n")},
 		"1_a.go":     {Data: []byte("package p // rewritten\n")},
 		"b.go":       {Data: []byte("package p // untouched\n")},
 		"2_added.go": {Data: []byte("package p // support\n")},
@@ -40,8 +43,8 @@ func TestCoverCountsOnlyTheUsersCode(t *testing.T) {
 		Originals: map[string]string{"1_a.go": "a.go", "2_added.go": ""},
 	}
 	var counted []byte
-	status, err := c.cover([]string{"cover", "-outfilelist", "list", "a.go", "b.go", "added.go"}, "list", func(command []string) (int, error) {
-		for _, name := range command[3:] {
+	status, err := c.cover([]string{"cover", "-pkgcfg", "config", "-outfilelist", "list", "a.go", "b.go", "added.go"}, "list", func(command []string) (int, error) {
+		for _, name := range command[5:] {
 			text, err := os.ReadFile(name)
 			if err != nil {
 				return 0, err
@@ -50,7 +53,8 @@ func TestCoverCountsOnlyTheUsersCode(t *testing.T) {
 		}
 		return 0, nil
 	})
-	if want := "package p // rewritten\npackage p // untouched\npackage p\n"; string(counted) != want || status != 0 || err != nil {
+	const rest = "package p // untouched\npackage p\n" // the tool runs for the table, and then for the code
+	if want := "package p // original\n" + rest + "package p // rewritten\n" + rest; string(counted) != want || status != 0 || err != nil {
 		t.Errorf("the tool was given %q: %d, %v", counted, status, err)
 	}
 	if text, _ := os.ReadFile("added.out"); string(text) != "//line added.go:1:1\npackage p // support\n" {
