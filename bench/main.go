@@ -47,7 +47,7 @@ func run(dir, name string, args ...string) string {
 // compared runs once, so that drift hits all alike.
 const (
 	rounds      = 5
-	microRounds = 21
+	microRounds = 11
 )
 
 type samples map[string][]float64
