@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/dbgheap/dbgheap/runtime/entry"
+	"github.com/dbgheap/dbgheap/runtime/internal/unrace"
 )
 
 var (
@@ -39,6 +40,9 @@ func times(n int, f func()) func() {
 
 func TestHotPathsDoNotAllocate(t *testing.T) {
 	for name, pair := range map[string]func(){"heap": heapPair, "pool": poolPair, "allocator": allocatorPair} {
+		if name == "pool" && unrace.Enabled {
+			continue // each Put then starts a goroutine, for the detector to see
+		}
 		// The first run, which is not counted, fills the quarantine.
 		if n := testing.AllocsPerRun(1, times(100_000, pair)); n != 0 {
 			t.Errorf("%s: %v Go allocations in 100,000 pairs", name, n)

@@ -9,13 +9,13 @@ import (
 
 func TestASecondExitWaitsForTheFirst(t *testing.T) {
 	inside, proceed := make(chan bool), make(chan bool)
-	var order []int
+	ended := make(chan int, 2) // the race detector is not shown the lock that is under test
 	Gate.Store(new(func(code int) int {
 		if code == 1 {
 			inside <- true
 			<-proceed
 		}
-		order = append(order, code)
+		ended <- code
 		return code
 	}))
 	defer Gate.Store(nil)
@@ -25,7 +25,8 @@ func TestASecondExitWaitsForTheFirst(t *testing.T) {
 	wg.Go(func() { Code(0) })
 	time.Sleep(10 * time.Millisecond)
 	close(proceed)
-	if wg.Wait(); !slices.Equal(order, []int{1, 0}) {
+	wg.Wait()
+	if order := []int{<-ended, <-ended}; !slices.Equal(order, []int{1, 0}) {
 		t.Error(order)
 	}
 }
