@@ -22,7 +22,8 @@ const (
 	lastResort          // also the registers of threads in C, and pointers that are not aligned
 )
 
-// maxUnaligned is the most memory that is read a second time, byte by byte.
+// maxUnaligned is about the most memory that is read a second time, byte by byte. Variables,
+// blocks and Go's values come before the mappings, which the race detector makes huge.
 const maxUnaligned = 64 << 20
 
 // markFromRoots reports whether any thread was running C code.
@@ -31,7 +32,7 @@ func (x *Search) markFromRoots(m *marker, depth depth) (busy bool) {
 	if err == nil {
 		busy, err = x.markOnce(m, maps, depth)
 	}
-	if err == nil && depth == lastResort && m.left > 0 && m.read <= maxUnaligned {
+	if err == nil && depth == lastResort && m.left > 0 {
 		m.stride = 1
 		for _, sus := range x.suspects {
 			if *m.state(sus.span, sus.slot) == reached {

@@ -138,7 +138,7 @@ type marker struct {
 	left   int       // unreached suspects
 	work   []suspect // reached, and not yet read
 	stride int       // the alignment of the pointers looked for
-	read   int64     // bytes
+	read   int64     // bytes, with a stride of 1
 	found  func(state *uint32, at suspect)
 }
 
@@ -188,11 +188,13 @@ func (m *marker) word(addr uintptr) {
 
 // memory follows the pointers in mem, but not yet those in the blocks that it reaches.
 func (m *marker) memory(mem []byte) {
-	m.read += int64(len(mem))
 	// Some libraries keep a tag in a pointer's top bits.
 	mask := uintptr(1<<min(48, 8*wordSize) - 1)
 	if m.stride == 1 {
-		mask = ^uintptr(0)
+		if m.read > maxUnaligned {
+			return
+		}
+		m.read, mask = m.read+int64(len(mem)), ^uintptr(0)
 	}
 	for i := 0; i+int(wordSize) <= len(mem); i += m.stride {
 		const lowest = 1 << 16
