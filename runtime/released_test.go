@@ -1,3 +1,6 @@
+// CI runs 386 under qemu, where Go cannot start another program.
+//go:build !386
+
 package runtime
 
 import (
