@@ -43,6 +43,9 @@ func TestHotPathsDoNotAllocate(t *testing.T) {
 		if name == "pool" && unrace.Enabled {
 			continue // each Put then starts a goroutine, for the detector to see
 		}
+		if name == "allocator" && runtime.GOARCH != "amd64" && runtime.GOARCH != "arm64" {
+			continue // the goroutine's id then comes from a stack trace
+		}
 		// The first run, which is not counted, fills the quarantine.
 		if n := testing.AllocsPerRun(1, times(100_000, pair)); n != 0 {
 			t.Errorf("%s: %v Go allocations in 100,000 pairs", name, n)

@@ -60,6 +60,9 @@ func TestOverwrittenPointersAreNotInTheDump(t *testing.T) {
 	}()
 	for i := 0; !collected.Load(); i++ {
 		*overwritten = &outsideHeap[33+i%2]
+		if i%1024 == 0 {
+			runtime.Gosched() // for where signals cannot preempt
+		}
 	}
 	*overwritten = nil
 	err := Visit(Visitor{Object: func(mem []byte, _ bool) {
