@@ -190,6 +190,13 @@ func touched(r Range) iter.Seq[Range] {
 		}
 		defer func() { _ = syscall.Close(fd) }()
 		entries := make([]byte, entrySize*min(batch, (r.To-r.From)/page+2))
+		// An emulator may show its own addresses there. Then even our buffer seems untouched.
+		entries[0] = 1
+		_, _ = syscall.Pread(fd, entries[:entrySize], int64(uintptr(unsafe.Pointer(&entries[0]))/page)*entrySize)
+		if binary.NativeEndian.Uint64(entries)&presentOrSwapped == 0 {
+			yield(r)
+			return
+		}
 		run := Range{r.From, r.From}
 		for run.To < r.To {
 			n, _ := syscall.Pread(fd, entries, int64(run.To/page)*entrySize)
