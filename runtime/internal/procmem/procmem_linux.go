@@ -179,7 +179,9 @@ func touched(r Range) iter.Seq[Range] {
 	return func(yield func(Range) bool) {
 		const presentOrSwapped, entrySize, batch = 3 << 62, 8, 8192
 		page := sysmem.PageSize
-		if r.To-r.From <= 16*page {
+		// An emulator shifts a 32-bit program's addresses, so the kernel's map does not fit them.
+		const is32Bit = unsafe.Sizeof(page) == 4
+		if is32Bit || r.To-r.From <= 16*page {
 			yield(r)
 			return
 		}
@@ -190,13 +192,6 @@ func touched(r Range) iter.Seq[Range] {
 		}
 		defer func() { _ = syscall.Close(fd) }()
 		entries := make([]byte, entrySize*min(batch, (r.To-r.From)/page+2))
-		// An emulator may show its own addresses there. Then even our buffer seems untouched.
-		entries[0] = 1
-		_, _ = syscall.Pread(fd, entries[:entrySize], int64(uintptr(unsafe.Pointer(&entries[0]))/page)*entrySize)
-		if binary.NativeEndian.Uint64(entries)&presentOrSwapped == 0 {
-			yield(r)
-			return
-		}
 		run := Range{r.From, r.From}
 		for run.To < r.To {
 			n, _ := syscall.Pread(fd, entries, int64(run.To/page)*entrySize)
