@@ -179,9 +179,7 @@ func touched(r Range) iter.Seq[Range] {
 	return func(yield func(Range) bool) {
 		const presentOrSwapped, entrySize, batch = 3 << 62, 8, 8192
 		page := sysmem.PageSize
-		// An emulator shifts a 32-bit program's addresses, so the kernel's map does not fit them.
-		const is32Bit = unsafe.Sizeof(page) == 4
-		if is32Bit || r.To-r.From <= 16*page {
+		if r.To-r.From <= 16*page {
 			yield(r)
 			return
 		}

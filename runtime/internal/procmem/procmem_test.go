@@ -1,6 +1,7 @@
 package procmem
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 	"unsafe"
@@ -22,6 +23,9 @@ func TestWritableLeavesOutHolesAndDevices(t *testing.T) {
 }
 
 func TestReadSurvivesInaccessibleMemory(t *testing.T) {
+	if runtime.GOARCH == "386" {
+		t.Skip("native blocks are not checked there, and under qemu Go does not survive a signal")
+	}
 	mem := sysmem.Map(1 << 20)
 	defer sysmem.Unmap(mem)
 	mem[0], mem[len(mem)-1] = 1, 2
