@@ -19,12 +19,12 @@ type item struct {
 	size           int     // as reports give it
 	owned          int     // how many bytes of the buffer are surely its own
 	onLoan         bool    // the buffer may be all someone else's
+	parts          [2]part // the object and its buffer
 	link           queue.Link[item]
 
 	// While it is handed out:
 	droppable bool
 	from      uintptr // the pool
-	parts     [2]part // the object and its buffer; only if its pool's leaks count
 	outgrown  int     // the size of the slice that append is taken to have made of it
 
 	// While it rests:
@@ -43,18 +43,16 @@ type part struct {
 	weak weak.Pointer[byte]
 }
 
-// follow makes it notice when the collector takes r, so that a leak is not hidden by
-// another object that comes to have its address.
-func (it *item) follow(r *ref.Ref) {
-	for i, p := range [2]unsafe.Pointer{r.Ptr, r.BufferStart()} {
-		if unsafe.Pointer(it.parts[i].weak.Value()) == p {
-			continue
-		}
-		if it.parts[i] = (part{}); p != nil && gort.HeapObject(p) != 0 {
-			it.parts[i] = part{uintptr(p), weak.Make((*byte)(p))}
-		}
+func partAt(p unsafe.Pointer) part {
+	if p == nil || gort.HeapObject(p) == 0 {
+		return part{}
 	}
+	return part{uintptr(p), weak.Make((*byte)(p))}
 }
+
+// collected reports whether the address may now be that of other memory. What is known
+// of the old would then hide a leak, or have a neighbour's bytes poisoned.
+func (p part) collected() bool { return p.addr != 0 && p.weak.Value() == nil }
 
 // data returns the bytes that a report of a leak shows, or nil.
 func (it *item) data() unsafe.Pointer {
@@ -71,7 +69,7 @@ func (s *Source) at(addr uintptr) *item {
 		return it
 	}
 	for _, p := range it.parts {
-		if p.addr == addr && p.weak.Value() == nil {
+		if p.addr == addr && p.collected() {
 			delete(s.items, addr)
 			return nil
 		}
@@ -106,11 +104,14 @@ func (s *Source) match(r *ref.Ref) *item {
 // index files it under the addresses of r, which is coming from the pool or going to it.
 func (s *Source) index(it *item, r *ref.Ref, fromPool bool) {
 	start := r.BufferStart()
-	if it.object != r.Addr || it.buffer != uintptr(start) {
+	newBuffer := it.buffer != uintptr(start) || it.parts[1].collected()
+	if it.object != r.Addr || newBuffer || it.parts[0].collected() {
 		s.unindex(it)
-		if it.buffer != uintptr(start) {
+		if newBuffer {
 			s.assess(it, r, fromPool)
+			it.parts[1] = partAt(start)
 		}
+		it.parts[0] = partAt(r.Ptr)
 		it.object, it.buffer = r.Addr, uintptr(start)
 		if s.items[it.object] = it; start != nil && !it.onLoan {
 			s.items[it.buffer] = it

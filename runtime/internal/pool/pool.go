@@ -119,9 +119,6 @@ func (s *Source) adopt(v any, e *ledger.Entry, spec *Spec, p *sync.Pool) {
 	}
 	s.index(it, &r, true)
 	s.handOut(it, e, spec, p)
-	if spec.Leaks {
-		it.follow(&r)
-	}
 }
 
 // displace makes way for a new object at the address of an old one.
@@ -189,9 +186,6 @@ func (s *Source) put(at site.Site, spec *Spec, p *sync.Pool, v any) bool {
 	}
 	it, uncovered := s.takeBack(it, &r, p)
 	it.Freed, it.value, it.poolName, it.epoch = origin.ID, v, spec.Name, s.ledger.Owners.Epoch()
-	if spec.Leaks {
-		it.follow(&r)
-	}
 	s.seal(it, &r, spec)
 	faults := s.shelve(it, p)
 	s.mu.Unlock()

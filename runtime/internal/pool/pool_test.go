@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"unsafe"
 
 	"github.com/dbgheap/dbgheap/runtime/finding"
 	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
@@ -256,6 +257,29 @@ func TestNeighboursAreLeftAlone(t *testing.T) {
 }
 
 var static = [64]byte{1}
+
+// A dropped buffer's address may come back as that of a slab, whose first piece is then Put.
+func TestAnAddressThatIsReusedStartsAfresh(t *testing.T) {
+	const size, count = 256, 200
+	r := newRig(t, func() any { return make([]byte, size) })
+	for range count {
+		r.get()
+	}
+	runtime.GC()
+	reused := 0
+	for range 5 * count {
+		slab := bytes.Repeat([]byte{1}, size)
+		if r.source.items[uintptr(unsafe.Pointer(&slab[0]))] != nil {
+			reused++
+		}
+		if r.put(slab[:64]); bytes.Count(slab[64:], []byte{1}) != size-64 {
+			t.Fatal("a neighbour was poisoned")
+		}
+	}
+	if reused == 0 {
+		t.Skip("the Go heap reused no address")
+	}
+}
 
 func TestBorrowedBuffersAreLeftAlone(t *testing.T) {
 	for name, input := range map[string][]byte{"off the heap": static[:], "inside an array": make([]byte, 64)[16:]} {
