@@ -42,6 +42,8 @@ type class struct {
 	lock  spin.Lock
 	open  queue.List[Span] // spans with a free slot
 	spare *Span            // one empty span is kept, so that a boundary does not thrash
+	// filled is set once a span has been used up. The next is then likely to be, too.
+	filled bool
 }
 
 // A Slot is one place in a span. The zero Slot is none.
@@ -99,6 +101,7 @@ func (h *Heap) take(index int, slotSize uintptr) Slot {
 	s := c.open.Newest()
 	for ; s != nil && s.used == s.Slots; s = c.open.Newest() {
 		s.open.Remove() // late, since its next visitor often frees a slot
+		c.filled = true
 	}
 	if s == nil {
 		if s = h.newSpan(index, slotSize); s == nil {
@@ -106,6 +109,9 @@ func (h *Heap) take(index int, slotSize uintptr) Slot {
 		}
 		if index != largeClass {
 			c.open.Push(&s.open)
+		}
+		if c.filled && slotSize <= sysmem.PageSize {
+			sysmem.Populate(s.mem)
 		}
 	}
 	i := uint32(s.free)

@@ -3,7 +3,7 @@ package base
 import "slices"
 
 const (
-	cacheSlots = 64
+	cacheSlots = 512
 	cacheBytes = 64 << 10 // of one class, unless that is fewer than two slots
 )
 
@@ -11,7 +11,7 @@ const (
 // with its Heap half a cacheful at once, so slots that are freed on another
 // processor than their own neither cost a lock each nor pile up.
 type Cache struct {
-	classes [largeClass]cached
+	classes [numClasses]cached // that of largeClass never has room
 }
 
 type cached struct {
@@ -21,21 +21,33 @@ type cached struct {
 
 func cacheLimit(slotSize uintptr) int { return int(min(max(cacheBytes/slotSize, 2), cacheSlots)) }
 
-// Alloc is h.Alloc for a size above 0.
-func (c *Cache) Alloc(h *Heap, size uintptr) Slot {
-	index := int((size - 1) / Align) // as classOf has it, for the usual sizes
-	if size > smallSlot || c.classes[index].n == 0 {
-		var slotSize uintptr
-		if index, slotSize = classOf(size); index == largeClass {
-			return h.Alloc(size)
-		}
-		if have := &c.classes[index]; have.n == 0 && !have.refill(h, index, slotSize) {
-			return Slot{}
+// Take is the part of Alloc that the compiler can inline. It returns the zero Slot
+// unless the size, which is above 0, is small and a slot is at hand.
+func (c *Cache) Take(size uintptr) Slot {
+	if index := (size - 1) / Align; index < smallSlot/Align { // as classOf has it
+		if have := &c.classes[index]; have.n > 0 {
+			return have.pop()
 		}
 	}
+	return Slot{}
+}
+
+// Alloc is h.Alloc.
+func (c *Cache) Alloc(h *Heap, size uintptr) Slot {
+	index, slotSize := classOf(size)
+	if index == largeClass {
+		return h.Alloc(size)
+	}
 	have := &c.classes[index]
-	have.n--
-	return have.slots[uint(have.n)%cacheSlots]
+	if have.n == 0 && !have.refill(h, index, slotSize) {
+		return Slot{}
+	}
+	return have.pop()
+}
+
+func (c *cached) pop() Slot {
+	c.n--
+	return c.slots[uint(c.n)%cacheSlots]
 }
 
 func (c *cached) refill(h *Heap, index int, slotSize uintptr) bool {
@@ -52,19 +64,25 @@ func (c *cached) refill(h *Heap, index int, slotSize uintptr) bool {
 	return c.n > 0
 }
 
-// Free is h.Free for a slot that is in use.
-func (c *Cache) Free(h *Heap, slot Slot) {
-	index := slot.Span.class
-	if index == largeClass {
-		h.Free(slot)
-		return
-	}
-	have := &c.classes[index]
+// Keep is the part of Free that the compiler can inline. It reports false if there is no room.
+func (c *Cache) Keep(slot Slot) bool {
+	have := &c.classes[slot.Span.class]
 	if have.n == have.limit {
-		have.spill(&h.classes[index], slot.Span.SlotSize)
+		return false
 	}
 	have.slots[uint(have.n)%cacheSlots] = slot
 	have.n++
+	return true
+}
+
+// Free is h.Free for a slot that is in use.
+func (c *Cache) Free(h *Heap, slot Slot) {
+	if index := slot.Span.class; index == largeClass {
+		h.Free(slot)
+	} else if !c.Keep(slot) {
+		c.classes[index].spill(&h.classes[index], slot.Span.SlotSize)
+		c.Keep(slot)
+	}
 }
 
 // spill gives the older half back.

@@ -30,7 +30,10 @@ func TestCacheGivesEachSlotOnce(t *testing.T) {
 			continue
 		}
 		size := uintptr(1 << random.IntN(20))
-		slot := cache.Alloc(h, size)
+		slot := cache.Take(size)
+		if slot.Span == nil {
+			slot = cache.Alloc(h, size)
+		}
 		if slot.Span.SlotSize < size || slices.Contains(live, slot) {
 			t.Fatalf("%+v for %d bytes", slot, size)
 		}

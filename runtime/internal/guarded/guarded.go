@@ -38,10 +38,11 @@ const MaxSize = math.MaxInt - 2*base.MaxAlign
 
 // A Source is one guarded heap.
 type Source struct {
-	ledger   *ledger.Ledger
-	slots    *base.Heap
-	capacity int64  // of each quarantine
-	pager    *pager // nil without guard pages
+	ledger    *ledger.Ledger
+	slots     *base.Heap
+	capacity  int64  // of each quarantine
+	maxCharge int64  // the most that one block counts for in a quarantine
+	pager     *pager // nil without guard pages
 
 	// The lock of each account also guards its shard.
 	shards [ledger.MaxAccounts]*shard
@@ -55,7 +56,9 @@ type shard struct {
 }
 
 // New returns an empty heap whose quarantines hold that many bytes.
-func New(l *ledger.Ledger, quarantine int64) *Source { return &Source{ledger: l, capacity: quarantine} }
+func New(l *ledger.Ledger, quarantine int64) *Source {
+	return &Source{ledger: l, capacity: quarantine, maxCharge: ledger.Charge(math.MaxInt, quarantine)}
+}
 
 // shard returns the state that goes with a locked account.
 func (s *Source) shard(a *ledger.Account) *shard {
@@ -81,27 +84,62 @@ func (s *Source) newShard(index int) *shard {
 
 // Alloc returns a new block, or nil.
 func (s *Source) Alloc(e *ledger.Entry, r *ledger.Request) unsafe.Pointer {
-	if r.Size > MaxSize || r.Align > base.MaxAlign {
-		return nil
-	}
-	paged := s.pager != nil && s.pager.reserve()
-	a := s.ledger.LockToAllocate()
-	slot := s.shard(a).cache.Alloc(s.slots, slab.Room(r.Size, r.Align, paged))
-	span := slot.Span
-	if span == nil {
-		if a.Unlock(); paged {
-			s.pager.release()
+	room, form := slab.Room(r.Size, 0, false), plain
+	if r.Size > slab.MaxPlain || r.Align > base.Align || s.pager != nil {
+		if room, form = s.shape(r); room == 0 {
+			return nil
 		}
-		return nil
 	}
-	record := slab.RecordAt(&span.Layout, slot.Index)
-	record.Slack = uint32(span.SlotSize - uintptr(r.Size))
-	if bound := a.Enter(record, e, r.Size); bound > span.Newest.Load() {
-		raise(&span.Newest, bound)
+	a := s.ledger.LockToAllocate()
+	cache := &s.shard(a).cache
+	slot := cache.Take(room)
+	if slot.Span == nil {
+		if slot = cache.Alloc(s.slots, room); slot.Span == nil {
+			if a.Unlock(); form == paged {
+				s.pager.release()
+			}
+			return nil
+		}
 	}
+	b := slab.New(&slot.Span.Layout, slot.Index, r.Size)
+	if bound := a.Enter(b.Record, e, b.Size); bound > b.Span.Newest.Load() {
+		raise(&b.Span.Newest, bound)
+	}
+	if form != plain {
+		return s.finishSpecial(a, b, r, form)
+	}
+	image := &slab.Fresh
+	if r.Zero {
+		image = &slab.Zeroed
+	}
+	b.Write(b.Stretch(image))
+	a.Unlock()
+	return b.Data
+}
 
-	b := slab.Block{Record: record, Data: unsafe.Add(span.Slot(slot.Index), slab.GuardSize), Size: r.Size, Span: &span.Layout}
-	if paged {
+// A form says how a new block is to lie in its slot.
+type form uint8
+
+const (
+	plain   form = iota
+	special      // large or aligned
+	paged        // up against a guard page, which has been reserved
+)
+
+// shape returns the size of the slot that a request needs, or 0 if it cannot be met.
+func (s *Source) shape(r *ledger.Request) (room uintptr, f form) {
+	switch {
+	case r.Size > MaxSize || r.Align > base.MaxAlign:
+		return 0, special
+	case s.pager != nil && s.pager.reserve():
+		return slab.Room(r.Size, r.Align, true), paged
+	}
+	return slab.Room(r.Size, r.Align, false), special
+}
+
+// finishSpecial places, guards and fills a new block that is not plain, and unlocks a.
+func (s *Source) finishSpecial(a *ledger.Account, b slab.Block, r *ledger.Request, f form) unsafe.Pointer {
+	if f == paged {
 		b = s.pager.protect(b, r.Align)
 	} else if r.Align > base.Align {
 		b = b.Place(r.Align)
@@ -109,10 +147,10 @@ func (s *Source) Alloc(e *ledger.Entry, r *ledger.Request) unsafe.Pointer {
 	b.WriteGuards()
 	if !r.Zero {
 		poison.Fresh.Fill(b.Bytes())
-	} else if !span.Dedicated() {
+	} else if !base.Find(uintptr(b.Span.Slot(0))).Dedicated() {
 		clear(b.Bytes())
 	}
-	if a.Unlock(); paged {
+	if a.Unlock(); f == paged {
 		s.flushJournal()
 	}
 	return b.Data
@@ -139,10 +177,11 @@ func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out 
 		sh.prefetch(span, slot)
 	}
 	b := slab.At(&span.Layout, slot)
-	usual := b.Data == p && r.IsUsualFor(b.Record) && b.GuardsWhole()
-	if !usual && !s.vet(b, p, r, out) {
-		a.Unlock()
-		return
+	if b.Data != p || !r.IsUsualFor(b.Record) || !b.GuardsWhole() {
+		if !s.vet(b, p, r, out) {
+			a.Unlock()
+			return
+		}
 	}
 	if !a.Retire(b.Record, b.Size, r.At) {
 		s.vet(b, p, r, out) // another goroutine has just freed it
@@ -153,20 +192,27 @@ func (s *Source) Free(span *base.Span, p unsafe.Pointer, r *ledger.Release, out 
 	if !r.Poisoned {
 		b.Poison()
 	}
-	cost, bits := ledger.Charge(b.Size, s.capacity), b.Bits
-	if bits&ledger.Paged != 0 {
+	charge := min(max(int64(b.Size), ledger.MinCharge), s.maxCharge)
+	h := held{span, slot, uint32(charge), s.ledger.Owners.Epoch()}
+	if b.Is(ledger.Paged | ledger.Delayed) {
+		s.retireSpecial(a, b, h, out)
+		return
+	}
+	s.hold(sh, h, out)
+	a.Unlock()
+}
+
+// retireSpecial ends the free of a block that has a guard page or is kept for good, and unlocks a.
+func (s *Source) retireSpecial(a *ledger.Account, b slab.Block, h held, out *ledger.Outcome) {
+	paged := b.Is(ledger.Paged)
+	if paged {
 		s.pager.seal(b)
-		cost = max(cost, pagedCharge)
+		h.charge = max(h.charge, pagedCharge)
 	}
-	if bits&ledger.Delayed == 0 {
-		if sh.full() {
-			sh.grow()
-		}
-		if sh.push(held{span, slot, uint32(cost), s.ledger.Owners.Epoch()}); sh.overfull(s.capacity + s.capacity/batchShare) {
-			s.evict(sh, out)
-		}
+	if !b.Is(ledger.Delayed) {
+		s.hold(s.shard(a), h, out)
 	}
-	if a.Unlock(); bits&ledger.Paged != 0 {
+	if a.Unlock(); paged {
 		s.flushJournal()
 	}
 }
@@ -196,25 +242,36 @@ func (s *Source) vet(b slab.Block, p unsafe.Pointer, r *ledger.Release, out *led
 	return true
 }
 
-// A quarantine may go over its capacity by this fraction, so that small blocks leave it in batches.
-const batchShare = 1024
-
-// evict checks the oldest blocks of a quarantine for the last time, and frees their slots.
-func (s *Source) evict(sh *shard, out *ledger.Outcome) {
-	for sh.overfull(s.capacity) {
-		oldest := sh.pop()
-		b := slab.At(&oldest.span.Layout, oldest.slot)
-		plain := !b.Is(ledger.Paged | ledger.Sparse)
-		switch {
-		case plain && b.GuardsWhole() && poison.Freed.Fills(b.Bytes()):
-		case !b.Is(ledger.Paged) && !b.Is(ledger.Reported):
-			s.inspect(b, nil, &out.Faults)
-		case b.Is(ledger.Paged) && !s.pager.unseal(b):
-			continue // the slot is lost, which is better than handing it out sealed
-		}
-		b.Bits |= ledger.Released
-		sh.cache.Free(s.slots, base.Slot{Span: oldest.span, Index: oldest.slot})
+// hold puts a freed block in quarantine. Those that must leave for it are checked
+// for the last time, and their slots are freed.
+func (s *Source) hold(sh *shard, h held, out *ledger.Outcome) {
+	if sh.full() {
+		sh.grow()
 	}
+	for sh.push(h); sh.overfull(s.capacity); {
+		oldest := sh.pop()
+		b := slab.At(&oldest.Span.Layout, oldest.Index)
+		if !b.IsPlain() || !b.Matches(b.Stretch(&slab.Freed)) {
+			if !s.releasable(b, out) {
+				continue
+			}
+		}
+		if b.Bits |= ledger.Released; !sh.cache.Keep(oldest) {
+			sh.cache.Free(s.slots, oldest)
+		}
+	}
+}
+
+// releasable looks closely at a block that is leaving quarantine. It reports false
+// if the slot is lost, which is better than handing it out sealed.
+func (s *Source) releasable(b slab.Block, out *ledger.Outcome) bool {
+	if b.Is(ledger.Paged) {
+		return s.pager.unseal(b)
+	}
+	if !b.Is(ledger.Reported) && !b.Intact() {
+		s.inspect(b, nil, &out.Faults)
+	}
+	return true
 }
 
 // inspect adds the faults of a block that may not be intact. If it is being freed, at is the site.

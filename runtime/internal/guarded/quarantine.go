@@ -17,7 +17,7 @@ type quarantine struct {
 	ring       []held // a power of two long
 	mem        []byte // the ring's mapping
 	head, tail uint64 // counts of blocks ever pushed and popped
-	bytes      int64  // the sum of the charges
+	behind     int64  // the sum of the charges, but for the oldest block's; -1 if there is none
 }
 
 type held struct {
@@ -34,20 +34,22 @@ func (q *quarantine) full() bool { return q.head-q.tail == uint64(len(q.ring)) }
 // push needs a ring that is not full.
 func (q *quarantine) push(h held) {
 	*q.at(q.head) = h
+	if q.behind += int64(h.charge); q.head == q.tail {
+		q.behind = 0
+	}
 	q.head++
-	q.bytes += int64(h.charge)
 }
 
 // overfull reports whether the others would fill the capacity without the oldest block.
-func (q *quarantine) overfull(capacity int64) bool {
-	return q.tail != q.head && q.bytes-int64(q.at(q.tail).charge) >= capacity
-}
+func (q *quarantine) overfull(capacity int64) bool { return q.behind >= capacity }
 
-func (q *quarantine) pop() held {
-	h := *q.at(q.tail)
+func (q *quarantine) pop() base.Slot {
+	h := q.at(q.tail)
 	q.tail++
-	q.bytes -= int64(h.charge)
-	return h
+	if q.behind -= int64(q.at(q.tail).charge); q.head == q.tail {
+		q.behind = -1
+	}
+	return base.Slot{Span: h.span, Index: h.slot}
 }
 
 //go:nocheckptr

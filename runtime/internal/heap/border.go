@@ -65,11 +65,12 @@ func (h *Heap) freeForC(f native.GoFree) []ledger.Fault {
 	if !h.free(f.Pointer, &f.Release, &out) {
 		h.fallback.Return(f.Pointer)
 	}
-	for i := range out.Faults {
-		fault := &out.Faults[i]
+	faults := h.conclude(f.Pointer, &out)
+	for i := range faults {
+		fault := &faults[i]
 		fault.Blame, fault.Late = cmp.Or(fault.Blame, f.Owner), true
 	}
-	return out.Faults
+	return faults
 }
 
 // Passed checks a pointer that is about to be given to C.

@@ -82,10 +82,13 @@ func (h *Heap) Alloc(s site.Site, r ledger.Request) unsafe.Pointer {
 		defer unrace.Hide().Restore()
 	}
 	e := ledger.NewEntry(site.Intern(s), r.Family)
-	return h.alloc(&e, &r, nil)
+	if h.busy() || h.fallback.InUse() {
+		return h.alloc(&e, &r, nil)
+	}
+	return h.guarded.Alloc(&e, &r) // as alloc would, but with one call less
 }
 
-// alloc is the one path for allocating. For Realloc, old is the block.
+// alloc admits an allocation, and gives it to its source. For Realloc, old is the block.
 func (h *Heap) alloc(e *ledger.Entry, r *ledger.Request, old unsafe.Pointer) unsafe.Pointer {
 	if h.busy() && !h.admit(e, r, old) {
 		return nil
@@ -116,36 +119,40 @@ func (h *Heap) Free(s site.Site, p unsafe.Pointer, family ledger.Family, use uin
 		defer unrace.Hide().Restore()
 	}
 	r := ledger.Release{At: site.Intern(s), Family: family, Use: use}
-	if h.busy() && !h.admitFree(p, &r) || p == nil {
+	if h.busy() && !h.admitFree(p, &r) {
 		return true
 	}
 	var out ledger.Outcome
-	ours = h.free(p, &r, &out)
-	if out.Faults != nil {
-		h.raise(out.Faults)
-	}
-	return ours
-}
-
-// free is the one path for freeing.
-func (h *Heap) free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
 	if span := base.Find(uintptr(p)); span != nil {
-		h.guarded.Free(span, p, r, out)
-	} else if !h.freeOffSlab(p, r, out) {
+		h.guarded.Free(span, p, &r, &out) // as free would, but with one call less
+	} else if p != nil && !h.free(p, &r, &out) {
 		return false
 	}
-	if out.Uncovered != 0 {
-		h.Custom.ForgetInside(ledger.ID{Addr: uintptr(p), Request: out.Uncovered})
+	if out.Uncovered != 0 || out.Faults != nil {
+		h.raise(h.conclude(p, &out))
 	}
 	return true
 }
 
-func (h *Heap) freeOffSlab(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
+// free gives a free to the source that has the block. The caller then calls conclude.
+func (h *Heap) free(p unsafe.Pointer, r *ledger.Release, out *ledger.Outcome) (ours bool) {
+	if span := base.Find(uintptr(p)); span != nil {
+		h.guarded.Free(span, p, r, out)
+		return true
+	}
 	if _, found := h.objects.Free(p, r, out); found || h.fallback.Free(p, r, out) {
 		return true
 	}
 	out.Faults = h.judgeStranger(p, r)
 	return out.Faults != nil
+}
+
+// conclude forgets what was cut from the block that has been freed at p, and returns the free's faults.
+func (h *Heap) conclude(p unsafe.Pointer, out *ledger.Outcome) []ledger.Fault {
+	if out.Uncovered != 0 {
+		h.Custom.ForgetInside(ledger.ID{Addr: uintptr(p), Request: out.Uncovered})
+	}
+	return out.Faults
 }
 
 // judgeStranger returns the fault of freeing a pointer that Go did not get from
@@ -202,7 +209,7 @@ func (h *Heap) Realloc(s site.Site, p unsafe.Pointer, r ledger.Request) (moved u
 	release.Family = old.Family() // a mismatch is reported once
 	var out ledger.Outcome
 	h.free(p, &release, &out)
-	h.raise(out.Faults)
+	h.raise(h.conclude(p, &out))
 	return moved, true
 }
 

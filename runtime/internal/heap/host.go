@@ -67,7 +67,7 @@ func (x host) AllocGuarded(o *site.Origin, size, align int) unsafe.Pointer {
 func (x host) FreeGuarded(at *site.Origin, p unsafe.Pointer) {
 	var out ledger.Outcome
 	x.h.free(p, &ledger.Release{At: at, Family: ledger.FamilyMarked, Use: ledger.AnyUse}, &out)
-	x.h.raise(out.Faults)
+	x.h.raise(x.h.conclude(p, &out))
 }
 
 func (x host) YieldToC(addr uintptr) (seen bool) {

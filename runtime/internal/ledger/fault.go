@@ -133,6 +133,9 @@ func UnknownFree(free finding.Call, note string) Fault {
 // Charge returns how much of a quarantine of that capacity a freed block takes up.
 // No block counts for more than a quarter, so one large free does not flush out all the rest.
 func Charge(size int, capacity int64) int64 {
-	const minCharge, maxCharge = 16, 1 << 30
-	return max(min(int64(size), capacity/4, maxCharge), minCharge)
+	const maxCharge = 1 << 30
+	return max(min(int64(size), capacity/4, maxCharge), MinCharge)
 }
+
+// MinCharge is the least that Charge returns.
+const MinCharge = 16

@@ -57,16 +57,17 @@ func New(flags uint32) *Ledger {
 }
 
 // LockToAllocate returns a locked account that may be given new blocks.
-func (l *Ledger) LockToAllocate() *Account { return l.lock(toAllocate) }
+func (l *Ledger) LockToAllocate() *Account { return l.lock(toAllocate, (*Ledger).lockAmongOthers) }
 
 // Lock returns a locked account, for anything but new blocks.
-func (l *Ledger) Lock() *Account { return l.lock(toFree) }
+func (l *Ledger) Lock() *Account { return l.lock(toFree, (*Ledger).lockAmongOthers) }
 
-func (l *Ledger) lock(purpose uint32) *Account {
+// lock takes its slow half as a parameter, which lets the compiler inline it.
+func (l *Ledger) lock(purpose uint32, slowly func(*Ledger, uint32) *Account) *Account {
 	if l.spread.Load()&purpose == 0 && l.first.lock.TryLock(purpose) {
 		return &l.first
 	}
-	return l.lockAmongOthers(purpose)
+	return slowly(l, purpose)
 }
 
 func (l *Ledger) lockAmongOthers(purpose uint32) *Account {

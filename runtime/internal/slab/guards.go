@@ -10,16 +10,12 @@ import (
 
 const guardWord = 0xFDFDFDFDFDFDFDFD
 
-// A rear guard of one to three words is handled as three, which may overlap.
-// That is the usual kind, and a call of copy would cost more than all the rest.
+// A rear guard of one to three words is checked as three, which may overlap.
+// That is the usual kind, and a call to compare it would cost more than all the rest.
 func isShort(n uintptr) bool { return n-GuardSize <= 2*GuardSize }
 
 func load(p unsafe.Pointer, offset uintptr) uint64 {
 	return binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(p, offset))[:])
-}
-
-func storeGuard(p unsafe.Pointer, offset uintptr) {
-	binary.LittleEndian.PutUint64((*[8]byte)(unsafe.Add(p, offset))[:], guardWord)
 }
 
 func (b Block) frontStart() unsafe.Pointer { return unsafe.Add(b.Data, -GuardSize) }
@@ -37,23 +33,23 @@ func (b Block) rear() []byte { return unsafe.Slice((*byte)(unsafe.Add(b.Data, b.
 
 // WriteGuards writes both guards.
 func (b Block) WriteGuards() {
-	storeGuard(b.frontStart(), 0)
-	if n := uintptr(b.Slack) - GuardSize; isShort(n) && !b.Is(ledger.Placed) {
-		rear := unsafe.Add(b.Data, b.Size)
-		storeGuard(rear, 0)
-		storeGuard(rear, (n-GuardSize)/2)
-		storeGuard(rear, n-GuardSize)
-	} else {
-		poison.Guard.Fill(b.rear())
-	}
+	poison.Guard.Fill(b.front())
+	poison.Guard.Fill(b.rear())
 }
 
 // GuardsWhole reports whether both guards are as they were written.
 func (b Block) GuardsWhole() bool {
-	changed := load(b.frontStart(), 0) ^ guardWord
+	if load(b.frontStart(), 0) != guardWord {
+		return false
+	}
 	if n := uintptr(b.Slack) - GuardSize; isShort(n) && !b.Is(ledger.Placed) {
 		rear := unsafe.Add(b.Data, b.Size)
-		return changed|(load(rear, 0)^guardWord)|(load(rear, (n-GuardSize)/2)^guardWord)|(load(rear, n-GuardSize)^guardWord) == 0
+		return load(rear, 0) == guardWord && load(rear, (n-GuardSize)/2) == guardWord && load(rear, n-GuardSize) == guardWord
 	}
-	return changed == 0 && poison.Guard.Fills(b.rear())
+	return b.longRearWhole()
 }
+
+// longRearWhole is kept out of line, which keeps its caller's frame small.
+//
+//go:noinline
+func (b Block) longRearWhole() bool { return poison.Guard.Fills(b.rear()) }

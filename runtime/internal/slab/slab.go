@@ -50,6 +50,13 @@ func offsetAt(s *base.Layout, i uint32) *uint32 {
 	return (*uint32)(unsafe.Add(s.Meta, uintptr(s.Slots)*recordSize+uintptr(i)*4))
 }
 
+// New returns a block of that size at the start of a slot. Of its record it writes only Slack.
+func New(s *base.Layout, i uint32, size int) Block {
+	r := RecordAt(s, i)
+	r.Slack = uint32(s.SlotSize - uintptr(size))
+	return Block{r, unsafe.Add(s.Slot(i), GuardSize), size, s}
+}
+
 // At returns the block in a slot.
 func At(s *base.Layout, i uint32) Block { return As(s, i, RecordAt(s, i)) }
 
@@ -150,7 +157,7 @@ func (b Block) View() ledger.Block {
 // Poison fills a freed block.
 func (b Block) Poison() {
 	if b.Size <= len(poison.Freed) {
-		copy(b.Bytes(), poison.Freed[:])
+		copy((*poison.Pattern)(b.Data)[:b.Size], poison.Freed[:])
 	} else {
 		b.poisonLarge()
 	}

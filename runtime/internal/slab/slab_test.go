@@ -56,6 +56,24 @@ func TestWritesToFreedBlocks(t *testing.T) {
 	}
 }
 
+func TestAPlainBlockIsWrittenAndCheckedWhole(t *testing.T) {
+	for _, size := range []int{0, 1, 15, 16, 17, 100, 1024, 1025, MaxPlain - 127, MaxPlain} {
+		b := blocks(1, size)[0]
+		clear(unsafe.Slice(b.at(-GuardSize), b.Span.SlotSize))
+		b.Freed = 1
+		if b.Write(b.Stretch(&Freed)); !b.IsPlain() || !b.Intact() || !b.Matches(b.Stretch(&Freed)) {
+			t.Fatalf("a block of %d bytes is not written as a freed one is", size)
+		}
+		for offset := -GuardSize; offset < int(b.Span.SlotSize)-GuardSize; offset++ {
+			*b.at(offset)++
+			if b.Matches(b.Stretch(&Freed)) || b.Intact() {
+				t.Fatalf("a write at %d of %d bytes is not seen", offset, size)
+			}
+			*b.at(offset)--
+		}
+	}
+}
+
 func TestALongOverrunIsBlamedOnceAndHidesNothingLater(t *testing.T) {
 	list := blocks(3, 16)
 	clear(unsafe.Slice(list[0].at(0), 2*int(list[0].Span.SlotSize)+4))
