@@ -107,7 +107,9 @@ func (s *Source) reuse(a *allocator, old *block) (b *block, faults []ledger.Faul
 
 func (s *Source) issue(b *block, e *ledger.Entry, r *ref.Ref, hasStandIn bool) {
 	b.standIn, b.outgrown, b.issue = nil, 0, s.issued.Add(1)
-	b.freeing.Store(0)
+	if b.freeing.Load() != 0 { // a load costs less
+		b.freeing.Store(0)
+	}
 	s.setKeys(b, r)
 	spent := s.cover(b)
 	if b.droppable {

@@ -111,29 +111,33 @@ func (b *block) dataKey() *key {
 
 func (b *block) id() ledger.ID { return ledger.ID{Addr: b.keys[0].Addr(), Request: b.Request} }
 
-// match returns a's record of the block r, preferring one that is live or held.
-func (s *Source) match(a *allocator, r *ref.Ref) (found *block) {
-	addrs := [2]uintptr{r.Addr}
-	if r.Indirect() {
-		addrs[1] = uintptr(r.BufferStart()) // it may have come back behind a new header
-	}
-	for _, addr := range addrs {
-		if addr == 0 {
-			break
-		}
-		for k := range s.index.Starting(addr) {
-			b := k.of
-			if k.Addr() != addr || b.of != a || addr != r.Addr && !k.valid() {
-				continue
-			}
-			if b.Live() || b.holding != nil {
-				return b
-			}
-			found = cmp.Or(found, b)
+// match returns a's record of the block r, preferring one that is in use.
+func (s *Source) match(a *allocator, r *ref.Ref) *block {
+	found := s.startingAt(a, r.Addr, false)
+	if r.Indirect() && !found.inUse() { // it may have come back behind a new header
+		if other := s.startingAt(a, uintptr(r.BufferStart()), true); found == nil || other.inUse() {
+			return other
 		}
 	}
 	return found
 }
+
+// startingAt returns a's record that has a key at addr, preferring one that is in use.
+func (s *Source) startingAt(a *allocator, addr uintptr, onlyValid bool) (found *block) {
+	for k := range s.index.Starting(addr) {
+		if k.Addr() != addr || k.of.of != a || onlyValid && !k.valid() {
+			continue
+		}
+		if k.of.inUse() {
+			return k.of
+		}
+		found = cmp.Or(found, k.of)
+	}
+	return found
+}
+
+// inUse reports whether b, which may be nil, is live or held.
+func (b *block) inUse() bool { return b != nil && (b.Live() || b.holding != nil) }
 
 // stillMeans reports whether the key by which r matched b is valid.
 func (b *block) stillMeans(r *ref.Ref) bool { return b.keys[0].Addr() != r.Addr || b.keys[0].valid() }

@@ -54,12 +54,18 @@ var recent [1 << recentBits]atomic.Pointer[entry]
 const recentBits = 12
 
 // Intern returns the origin of s.
-func Intern(s Site) *Origin {
-	h := (uint64(uintptr(unsafe.Pointer(s.file)))<<16 + s.lines + s.rest<<8) * 0x9E3779B97F4A7C15 >> (64 - recentBits)
-	if e := recent[h].Load(); e != nil && e.site == s {
+func Intern(s Site) *Origin { return lookUp(s, internSlowly) }
+
+// lookUp takes its slow half as a parameter, which lets the compiler inline it.
+func lookUp(s Site, slowly func(Site) *Origin) *Origin {
+	if e := recent[s.hash()].Load(); e != nil && e.site == s {
 		return e.origin
 	}
-	return internSlowly(s, h)
+	return slowly(s)
+}
+
+func (s Site) hash() uint64 {
+	return (uint64(uintptr(unsafe.Pointer(s.file)))<<16 + s.lines + s.rest<<8) * 0x9E3779B97F4A7C15 >> (64 - recentBits)
 }
 
 // ID returns the id of the origin of s.
@@ -70,7 +76,8 @@ func ID(s Site) uint32 {
 	return Intern(s).ID
 }
 
-func internSlowly(s Site, h uint64) *Origin {
+func internSlowly(s Site) *Origin {
+	h := s.hash()
 	if e := recent[h^1].Load(); e != nil && e.site == s {
 		return e.origin
 	}
