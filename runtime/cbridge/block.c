@@ -227,29 +227,13 @@ void *dbgheap_alloc(size_t size, size_t align, int family, int zero, uintptr_t p
 	return alloc(size, align, (uint32_t)family << family_shift, zero, 0, pc);
 }
 
-static __attribute__((noinline)) void *alloc_rarely(size_t size, size_t align, uint32_t bits, int zero, size_t spare, uintptr_t pc) {
-	return alloc(size, align, bits, zero, spare, pc);
-}
-
-void *dbgheap_sample(size_t size, size_t align, int zero, int periods, uintptr_t pc) {
-	void *p = alloc_rarely(size, align, periods > 1 ? bit_twice : 0, zero, 0, pc);
-	struct block b;
-	if (p != NULL && shared.traces != NULL && find_block(native_span(p), p, &b)) {
-		struct trace *site = (struct trace *)(shared.traces + (size_t)b.record->origin * 8);
-		int64_t bytes = (int64_t)size >= shared.sample ? (int64_t)size : periods * shared.sample;
-		ADD(site->sampled_bytes, bytes);
-		ADD(site->sampled_blocks, bytes / (int64_t)(size > 0 ? size : 1));
-	}
-	return p;
-}
-
 // A block that moved on every realloc would make a buffer that grows in small steps
 // take quadratic time. So a large one gets room, and moves only when that is used up.
 
 void *dbgheap_alloc_to_grow(size_t size, uintptr_t pc) {
 	size_t spare = size <= max_slot ? 0 : size / 2 < max_align ? size / 2 : max_align;
-	void *p = alloc_rarely(size, min_align, 0, 0, spare, pc);
-	return p != NULL || spare == 0 ? p : alloc_rarely(size, min_align, 0, 0, 0, pc);
+	void *p = alloc(size, min_align, 0, 0, spare, pc);
+	return p != NULL || spare == 0 ? p : dbgheap_alloc(size, min_align, family_malloc, 0, pc);
 }
 
 int dbgheap_grow(void *p, size_t size) {

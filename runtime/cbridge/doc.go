@@ -8,7 +8,8 @@
 // not take effect, Go's blocks come from the real malloc.
 //
 //	heap.h, internal.h   what is shared with Go, and among the C files
-//	route.c              sends a call to our heap or the real one, and samples
+//	route.c              sends a call to our heap or the real one
+//	sample.c             takes samples of the real one's blocks, for a profile
 //	block.c              guards, fills and the quarantine
 //	span.c, thread.c     memory, and each thread's share of it
 //	site.c               the Go stack, the C return address and the test

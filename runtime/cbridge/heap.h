@@ -38,7 +38,6 @@ enum {
 	bit_exempt = 1 << 6,
 	bit_placed = 1 << 8,
 	bit_paged = 1 << 9,
-	bit_twice = 1 << 10, // a sample that stands for two; in Go's own blocks this is Delayed
 	bit_sparse = 1 << 11,
 	bit_released = 1 << 12,
 	owner_shift = 14,
@@ -82,10 +81,14 @@ struct span {
 	struct span *prev, *next;
 };
 
+struct tally {
+	int64_t bytes, blocks;
+};
+
 // A trace is a Go stack or a site. Its id is its offset in shared.traces, in units of 8 bytes.
 // The words of a site are the id of its Go stack, the id of a Go origin or 0, and C return addresses.
 struct trace {
-	int64_t sampled_bytes, sampled_blocks; // ever allocated at a site, by estimate
+	struct tally ever, live; // what the samples of a site stand for
 	uint32_t next, count;
 	uintptr_t words[];
 };

@@ -33,6 +33,8 @@ INTERNAL size_t dbgheap_page_size(void);
 // dbgheap_map returns zeroed pages, or NULL. With sparse set, most will never be touched.
 INTERNAL void *dbgheap_map(size_t size, int sparse);
 INTERNAL void dbgheap_unmap(void *p, size_t size);
+// dbgheap_populate asks for all the pages at once, which costs less than a fault for each.
+INTERNAL void dbgheap_populate(void *p, size_t size);
 // dbgheap_discard makes whole pages read as zeros. It and dbgheap_protect report whether they could.
 INTERNAL int dbgheap_discard(void *p, size_t size);
 INTERNAL int dbgheap_protect(void *p, size_t size, int sealed);
@@ -184,6 +186,8 @@ static inline struct thread *self(void) { return LIKELY(OWN(dbgheap_self) != NUL
 // Sites (site.c).
 
 INTERNAL uint32_t dbgheap_intern(const uintptr_t *words, uint32_t count);
+// dbgheap_trace returns NULL only if there is no memory for any trace.
+INTERNAL struct trace *dbgheap_trace(uint32_t id);
 INTERNAL uint32_t dbgheap_new_site(struct thread *t, uintptr_t pc);
 // dbgheap_walk returns the trace of the Go stack whose frame pointer is fp, after pc if that is not 0.
 INTERNAL uint32_t dbgheap_walk(uintptr_t g, uintptr_t pc, uintptr_t fp);
@@ -227,8 +231,6 @@ static inline uint32_t site_of(struct thread *t, uintptr_t pc) {
 // Blocks (block.c). Each pc is the return address of the program's call.
 
 INTERNAL void *dbgheap_alloc(size_t size, size_t align, int family, int zero, uintptr_t pc);
-// dbgheap_sample is dbgheap_alloc for a block that stands for some periods of sampling.
-INTERNAL void *dbgheap_sample(size_t size, size_t align, int zero, int periods, uintptr_t pc);
 // dbgheap_release frees p if it lies in a native or a Go span, and reports whether it does.
 INTERNAL int dbgheap_release(void *p, int family, uintptr_t pc);
 // dbgheap_size returns the size of the live block at p, NO_BLOCK if p is in one of

@@ -50,6 +50,16 @@ void dbgheap_unmap(void *p, size_t size) {
 		dbgheap_discard(p, size); // at the limit on mappings, the kernel cannot split one
 }
 
+void dbgheap_populate(void *p, size_t size) {
+#ifdef DBGHEAP_LINUX
+	enum { populate_write = 23 }; // MADV_POPULATE_WRITE; before Linux 5.14 they come one by one
+	int saved = errno;
+	succeeded(saved, madvise(p, size, populate_write));
+#else
+	(void)p, (void)size;
+#endif
+}
+
 int dbgheap_discard(void *p, size_t size) {
 	int saved = errno;
 #ifdef DBGHEAP_LINUX

@@ -28,6 +28,8 @@ void dbgheap_unmap(void *p, size_t size) {
 	succeeded(saved, VirtualFree(p, 0, MEM_RELEASE));
 }
 
+void dbgheap_populate(void *p, size_t size) { (void)p, (void)size; }
+
 int dbgheap_discard(void *p, size_t size) {
 	DWORD saved = GetLastError();
 	int gone = VirtualFree(p, size, MEM_DECOMMIT);

@@ -5,53 +5,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "internal.h"
+#include "sample.h"
 
 int dbgheap_mode;
 struct real_heap dbgheap_real;
 THREAD_LOCAL int dbgheap_avoid_real;
-
-// Sampling takes one byte at random from each period of the bytes that a thread
-// allocates. So each is as likely as any other, and totals vary little. A block of a
-// whole period or more is always taken, and stands for itself.
-
-static THREAD_LOCAL struct {
-	int64_t to_sample; // bytes before the next that is taken
-	int64_t rest;      // bytes of its period after it
-	uint64_t random;
-} sampler;
-
-static void start_period(int64_t period) {
-	if (OWN(sampler).random == 0)
-		OWN(sampler).random = (uint64_t)dbgheap_thread_id() << 32 ^ (uintptr_t)&OWN(sampler);
-	uint64_t x = OWN(sampler).random += 0x9E3779B97F4A7C15u;
-	x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9u;
-	x = (x ^ x >> 27) * 0x94D049BB133111EBu;
-	int64_t offset = (int64_t)((x ^ x >> 31) % (uint64_t)period);
-	OWN(sampler).to_sample += OWN(sampler).rest + offset;
-	OWN(sampler).rest = period - offset;
-}
-
-// periods_in returns how many periods a block stands for, which is nearly always 0.
-static __attribute__((noinline)) int periods_in(size_t size) {
-	int64_t period = shared.sample;
-	if (size >= (uint64_t)period)
-		return 1;
-	if (OWN(sampler).random == 0)
-		start_period(period);
-	int periods = 0;
-	for (OWN(sampler).to_sample -= (int64_t)size; OWN(sampler).to_sample < 0; periods++)
-		start_period(period);
-	return periods;
-}
-
-static inline int sampled(size_t size) {
-	if (LIKELY(size < (uint64_t)OWN(sampler).to_sample && size < (uint64_t)shared.sample)) {
-		OWN(sampler).to_sample -= (int64_t)size;
-		return 0;
-	}
-	return periods_in(size);
-}
 
 static inline void *real_alloc(size_t size, size_t align, int zero) {
 	if (UNLIKELY(align > min_align))
@@ -61,13 +19,26 @@ static inline void *real_alloc(size_t size, size_t align, int zero) {
 
 static inline int has_real(void) { return dbgheap_real.malloc != NULL && !OWN(dbgheap_avoid_real); }
 
+// The usual ways through dbgheap_route_alloc and dbgheap_route_free end in a jump, and
+// need no frame. For that, all the others are in functions of their own.
+
+static __attribute__((noinline)) void *alloc_undecided(size_t size, size_t align, int family, int zero, uintptr_t pc) {
+	dbgheap_decide();
+	return dbgheap_mode == mode_check || !has_real() ? dbgheap_alloc(size, align, family, zero, pc) : real_alloc(size, align, zero);
+}
+
+static __attribute__((noinline)) void *alloc_sample(size_t size, size_t align, int zero, uintptr_t pc) {
+	return dbgheap_sample(real_alloc(size, align, zero), size, pc);
+}
+
 void *dbgheap_route_alloc(size_t size, size_t align, int family, int zero, uintptr_t pc) {
 	if (UNLIKELY(dbgheap_mode == mode_undecided))
-		dbgheap_decide();
+		return alloc_undecided(size, align, family, zero, pc);
 	if (dbgheap_mode == mode_check || UNLIKELY(!has_real()))
 		return dbgheap_alloc(size, align, family, zero, pc);
-	int periods = dbgheap_mode == mode_sample ? sampled(size) : 0;
-	return LIKELY(periods == 0) ? real_alloc(size, align, zero) : dbgheap_sample(size, align, zero, periods, pc);
+	if (dbgheap_mode == mode_sample && !passes_unsampled(size))
+		return alloc_sample(size, align, zero, pc);
+	return real_alloc(size, align, zero);
 }
 
 static __attribute__((noinline)) void note_unknown_free(void *p, uintptr_t pc) {
@@ -89,28 +60,33 @@ static inline int for_real(void *p, uintptr_t pc) {
 	return 0;
 }
 
+static __attribute__((noinline)) void free_anywhere(void *p, int family, uintptr_t pc) {
+	if (dbgheap_release(p, family, pc) || !for_real(p, pc))
+		return;
+	if (may_be_sample(p))
+		dbgheap_unsample(p);
+	dbgheap_real.free(p);
+}
+
 void dbgheap_route_free(void *p, int family, uintptr_t pc) {
 	if (p == NULL)
 		return;
-	// When the real heap has most blocks, the page maps alone should stand between the call and its free.
-	int maybe_ours = dbgheap_mode == mode_check || native_span(p) != NULL || go_span(p) != NULL;
-	if ((!maybe_ours || !dbgheap_release(p, family, pc)) && for_real(p, pc))
+	int real_has_most = (dbgheap_mode == mode_sample || dbgheap_mode == mode_off) && dbgheap_real.free != NULL;
+	if (real_has_most && LIKELY(!may_be_sample(p) && native_span(p) == NULL && go_span(p) == NULL))
 		dbgheap_real.free(p);
+	else
+		free_anywhere(p, family, pc);
 }
 
 static void *realloc_real(void *p, size_t size, uintptr_t pc) {
 	if (!for_real(p, pc))
 		return NULL;
-	int periods = dbgheap_mode == mode_sample && size > 0 ? sampled(size) : 0;
-	if (LIKELY(periods == 0) || dbgheap_real.usable == NULL)
+	if (dbgheap_mode != mode_sample)
 		return dbgheap_real.realloc(p, size);
-	void *moved = dbgheap_sample(size, min_align, 0, periods, pc);
-	if (moved != NULL) {
-		size_t old = dbgheap_real.usable(p);
-		memcpy(moved, p, old < size ? old : size);
-		dbgheap_real.free(p);
-	}
-	return moved;
+	if (may_be_sample(p)) // before another thread can be given the address
+		dbgheap_unsample(p);
+	void *moved = dbgheap_real.realloc(p, size);
+	return passes_unsampled(size) ? moved : dbgheap_sample(moved, size, pc);
 }
 
 void *dbgheap_route_realloc(void *p, size_t size, uintptr_t pc) {

@@ -16,7 +16,7 @@ enum {
 #endif
 };
 
-// The start of the traces' memory holds the heads of the hash chains.
+// The start of the traces' memory holds unknown_trace, and the heads of the hash chains.
 #define FIRST_TRACE ((uint32_t)((64 + bucket_count * sizeof(uint32_t)) / 8))
 
 static struct trace *trace_at(char *traces, uint32_t id) { return (struct trace *)(traces + (size_t)id * 8); }
@@ -34,6 +34,11 @@ static char *traces(void) {
 		p = shared.traces;
 	}
 	return p;
+}
+
+struct trace *dbgheap_trace(uint32_t id) {
+	char *all = traces();
+	return all != NULL ? trace_at(all, id) : NULL;
 }
 
 // dbgheap_intern takes no lock. Two threads may add the same words at once, which does no harm.

@@ -17,6 +17,7 @@ enum {
 
 static struct class {
 	int lock;
+	int filled;           // a span has been used up, so the next is likely to be, too
 	struct span *open;    // those with a free slot
 	struct span *unused;  // structs with no memory
 	struct span *waiting; // large ones that could not be unmapped while Go was reading
@@ -139,6 +140,8 @@ static struct span *new_span(int class, size_t slot_size) {
 	s->mem_size = round_up(slots * slot_size + 2 * margin + skew, dbgheap_page_size());
 	if ((s->mem = dbgheap_map(s->mem_size, 0)) == NULL)
 		return NULL;
+	if (c->filled && slot_size <= dbgheap_page_size())
+		dbgheap_populate(s->mem, s->mem_size);
 	s->layout.first = s->mem + margin + skew;
 	s->layout.slot_size = slot_size;
 	s->layout.reciprocal = class == large_class ? 0 : (((uint64_t)1 << div_shift) - 1) / slot_size + 1;
@@ -189,8 +192,10 @@ static int take_one(int class, size_t slot_size, struct slot *slot) {
 	}
 	if (s->used++ == 0 && s->open)
 		ADD(empty_bytes, -s->mem_size);
-	if (s->used == s->layout.slots && s->open)
+	if (s->used == s->layout.slots && s->open) {
 		close_span(c, s);
+		c->filled = 1;
+	}
 	*slot = (struct slot){s, i, 0};
 	return 1;
 }

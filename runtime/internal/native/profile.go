@@ -16,13 +16,11 @@ func (s *Source) Samples() (samples []profile.Sample) {
 	if !s.sight.Mallocs {
 		return nil
 	}
-	period := s.settings.Sample
-	if !s.sight.RealHeap {
-		period = 0 // a static link records every block
-	}
-	bySite := s.inUse(period)
-	if period > 0 {
-		s.addEverAllocated(bySite)
+	var bySite map[uint32]*profile.Sample
+	if s.settings.Sample > 0 && s.sight.RealHeap { // a static link records every block
+		bySite = s.estimates()
+	} else {
+		bySite = s.inUse()
 	}
 	var pcs []uintptr
 	for id := range bySite {
@@ -31,51 +29,52 @@ func (s *Source) Samples() (samples []profile.Sample) {
 	symbols.Name(pcs) // all at once, which is much quicker than site by site
 
 	for id, sample := range bySite {
-		if period == 0 {
-			sample.AllocObjects, sample.AllocBytes = sample.InUseObjects, sample.InUseBytes
-		}
 		sample.Stack = s.siteOf(id).profileStack()
 		samples = append(samples, *sample)
 	}
 	return samples
 }
 
-func (s *Source) inUse(period int64) map[uint32]*profile.Sample {
+// inUse adds up the live blocks. Of the freed ones nothing is known.
+func (s *Source) inUse() map[uint32]*profile.Sample {
 	defer s.keepMapped()()
 	bySite := map[uint32]*profile.Sample{}
 	var last *profile.Sample
 	lastSite := uint32(0)
 	for b := range s.blocks(math.MinInt64) {
-		if !b.Live() || b.Is(ledger.Covered) || b.Request < 0 && period > 0 {
+		if !b.Live() || b.Is(ledger.Covered) {
 			continue
 		}
 		if b.Origin != lastSite {
 			bySite[b.Origin] = cmp.Or(bySite[b.Origin], new(profile.Sample))
 			last, lastSite = bySite[b.Origin], b.Origin
 		}
-		size := int64(b.Size)
-		weight := max(size, period)
-		if b.Is(twice) {
-			weight *= 2
-		}
-		last.InUseBytes += weight
-		last.InUseObjects += max(weight/max(size, 1), 1)
+		last.InUseBytes += int64(b.Size)
+		last.InUseObjects++
+		last.AllocBytes, last.AllocObjects = last.InUseBytes, last.InUseObjects
 	}
 	return bySite
 }
 
-func (s *Source) addEverAllocated(bySite map[uint32]*profile.Sample) {
-	for id, end := uint32(firstTrace), s.shared.tracesUsed.Load(); id < end; {
-		t := s.shared.trace(id)
-		if t.count == 0 {
+// estimates returns what the samples of each site stand for.
+func (s *Source) estimates() map[uint32]*profile.Sample {
+	bySite := map[uint32]*profile.Sample{}
+	read := func(id uint32) {
+		if t := s.shared.trace(id); t.ever.bytes.Load() > 0 {
+			bySite[id] = &profile.Sample{
+				InUseBytes: t.live.bytes.Load(), InUseObjects: t.live.blocks.Load(),
+				AllocBytes: t.ever.bytes.Load(), AllocObjects: t.ever.blocks.Load(),
+			}
+		}
+	}
+	read(unknownTrace)
+	for id, end := uint32(firstTrace), s.shared.tracesUsed.Load(); id < end; id += s.shared.trace(id).units() {
+		if s.shared.trace(id).count == 0 {
 			break // a thread is still writing it
 		}
-		if bytes := t.sampledBytes.Load(); bytes > 0 {
-			bySite[id] = cmp.Or(bySite[id], new(profile.Sample))
-			bySite[id].AllocBytes, bySite[id].AllocObjects = bytes, t.sampledBlocks.Load()
-		}
-		id += t.units()
+		read(id)
 	}
+	return bySite
 }
 
 func (c *callSite) profileStack() (stack []profile.Frame) {

@@ -72,22 +72,24 @@ const (
 	familyNewArray
 )
 
-const (
-	freeing = 1 << 31        // in a record's Freed, until the block has its fill
-	twice   = ledger.Delayed // a sample that stands for two
-)
+// freeing is set in a record's Freed until the block has its fill.
+const freeing = 1 << 31
+
+type tally struct{ bytes, blocks atomic.Int64 }
 
 type trace struct {
-	sampledBytes, sampledBlocks atomic.Int64
-	_, count                    uint32
+	ever, live tally
+	_, count   uint32
 }
 
-// firstTrace is the id of the first after the hash table.
-const firstTrace = (64 + 4<<17) / 8
+const (
+	unknownTrace = 1                // it has no words, and stands for those that found no room
+	firstTrace   = (64 + 4<<17) / 8 // the first after the hash table
+)
 
 //go:nocheckptr
 func (s *Shared) trace(id uint32) *trace {
-	if id < firstTrace {
+	if id == 0 || s.traces.Load() == nil {
 		return new(trace)
 	}
 	return (*trace)(unsafe.Add(unsafe.Pointer(s.traces.Load()), uintptr(id)*8))
