@@ -14,6 +14,7 @@ import (
 	"github.com/dbgheap/dbgheap/generator/internal/cache"
 	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
+	"github.com/dbgheap/dbgheap/generator/internal/overlay"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 	"github.com/dbgheap/dbgheap/generator/internal/symbols"
 	"github.com/dbgheap/dbgheap/generator/internal/toolexec"
@@ -48,6 +49,7 @@ type goRun struct {
 	prog    *load.Program
 	loadErr error // why some packages are not in prog, and were left to the go command
 	plan    *plan.Plan
+	modules *overlay.Modules
 }
 
 // Go runs go test, go run or go build on rewritten code.

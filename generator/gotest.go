@@ -70,7 +70,7 @@ func (r *goRun) findingsOf(pkg string) []finding.Finding {
 
 func (r *goRun) startedIn(path string, report launch.Report) bool {
 	pkg := r.prog.Package(path)
-	return pkg != nil && sameFile(pkg.Dir, report.Dir)
+	return pkg != nil && sameFile(r.modules.Dir(pkg), report.Dir)
 }
 
 // repeat shows JSON findings that the user may have missed.

@@ -52,6 +52,7 @@ func (r *goRun) prepare(progress *progress) error {
 	if r.plan, err = plan.Make(r.prog, pkgs, opts); err != nil {
 		return errors.Join(r.loadErr, err) // a directive may name what did not build
 	}
+	r.modules = modules
 	added, err := o.AddPlan(r.plan, modules, r.verb != "test")
 	if err != nil {
 		return err
@@ -77,7 +78,7 @@ func (r *goRun) load(o *overlay.Overlay) (*load.Program, error) {
 		return nil, err
 	}
 	r.line.Set("overlay", file)
-	cfg := load.Config{Patterns: r.line.Packages, Tests: r.verb == "test", Overlay: o.Replace}
+	cfg := load.Config{Env: r.env, Patterns: r.line.Packages, Tests: r.verb == "test", Overlay: o.Replace}
 	if cfg.Patterns == nil {
 		cfg.Patterns = []string{"."}
 	}

@@ -129,7 +129,7 @@ func (r *twinRequest) makePlan() (*twinRun, error) {
 	var line goargs.Line
 	line.SetDefaults(env.GOFLAGS)
 	tags := cmp.Or(run.tags, line.Get("tags"))
-	prog, err := loadWithoutTwins(dir, run.patterns, tags)
+	prog, err := loadWithoutTwins(dir, env, run.patterns, tags)
 	if err != nil {
 		return nil, err
 	}
@@ -162,9 +162,9 @@ func (r *twinRequest) makePlan() (*twinRun, error) {
 
 // loadWithoutTwins loads the release build. Old output that is broken never stands
 // in the way: if the load fails, it is tried again with that output hidden.
-func loadWithoutTwins(dir string, patterns []string, tags string) (*load.Program, error) {
+func loadWithoutTwins(dir string, env goargs.Env, patterns []string, tags string) (*load.Program, error) {
 	cfg := load.Config{
-		Dir: dir, Patterns: patterns, Tests: true,
+		Dir: dir, Env: env, Patterns: patterns, Tests: true,
 		BuildFlags: []string{goargs.TagsFlag(tags, buildtag.Tag, false), "-cover=false"},
 	}
 	prog, loadErr := load.Load(cfg)

@@ -15,13 +15,16 @@ type Env struct {
 	GOMOD, GOWORK, GOFLAGS, GOVERSION, GOEXE, GOCACHE, GOEXPERIMENT string
 	GOOS, GOARCH, GOHOSTOS, GOHOSTARCH                              string
 
-	CPPFlags string `json:"CGO_CPPFLAGS"`
+	CC        string
+	CPPFlags  string `json:"CGO_CPPFLAGS"`
+	CFlags    string `json:"CGO_CFLAGS"`
+	PkgConfig string `json:"PKG_CONFIG"`
 }
 
 // ReadEnv asks the go command, in dir, and checks that it is new enough.
 func ReadEnv(dir string) (env Env, err error) {
 	cmd := exec.Command("go", "env", "-json", "GOMOD", "GOWORK", "GOFLAGS", "GOVERSION", "GOEXE", "GOCACHE", "GOEXPERIMENT",
-		"GOOS", "GOARCH", "GOHOSTOS", "GOHOSTARCH", "CGO_CPPFLAGS")
+		"GOOS", "GOARCH", "GOHOSTOS", "GOHOSTARCH", "CC", "CGO_CPPFLAGS", "CGO_CFLAGS", "PKG_CONFIG")
 	cmd.Dir = dir
 	out, err := cmd.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {

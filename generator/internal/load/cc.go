@@ -2,7 +2,6 @@ package load
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"go/ast"
@@ -103,8 +102,8 @@ type CCompiler struct {
 }
 
 // CCompiler returns the C compiler with the flags that pkg has under the build tags.
-func (pkg *Package) CCompiler(tags []string) *CCompiler {
-	return &CCompiler{pkg, sync.OnceValues(func() ([]string, error) { return cCommand(pkg, tags) })}
+func (p *Program) CCompiler(pkg *Package, tags []string) *CCompiler {
+	return &CCompiler{pkg, sync.OnceValues(func() ([]string, error) { return cCommand(pkg, p.env, tags) })}
 }
 
 // probeCalls has a call of each function that Redefined asks about. A call shows
@@ -177,28 +176,8 @@ func output(dir, input string, command []string) (string, error) {
 	return string(text), nil
 }
 
-// cgoEnv holds the go command's settings for cgo.
-type cgoEnv struct {
-	GOOS, GOARCH, CC string
-	CPPFlags         string `json:"CGO_CPPFLAGS"`
-	CFlags           string `json:"CGO_CFLAGS"`
-	PkgConfig        string `json:"PKG_CONFIG"`
-}
-
-var readCgoEnv = sync.OnceValues(func() (env cgoEnv, err error) {
-	text, err := output("", "", []string{"go", "env", "-json", "GOOS", "GOARCH", "CC", "CGO_CPPFLAGS", "CGO_CFLAGS", "PKG_CONFIG"})
-	if err == nil {
-		err = json.Unmarshal([]byte(text), &env)
-	}
-	return env, err
-})
-
 // cCommand returns the compiler and the flags that bear on the preprocessor.
-func cCommand(pkg *Package, tags []string) ([]string, error) {
-	env, err := readCgoEnv()
-	if err != nil {
-		return nil, err
-	}
+func cCommand(pkg *Package, env goargs.Env, tags []string) ([]string, error) {
 	directives, err := readCgoDirectives(pkg, env, tags)
 	if err != nil {
 		return nil, err
@@ -216,7 +195,7 @@ func cCommand(pkg *Package, tags []string) ([]string, error) {
 }
 
 // readCgoDirectives has go/build read the #cgo lines of the files that are built.
-func readCgoDirectives(pkg *Package, env cgoEnv, tags []string) (*build.Package, error) {
+func readCgoDirectives(pkg *Package, env goargs.Env, tags []string) (*build.Package, error) {
 	sources := map[string][]byte{}
 	var infos []fs.FileInfo
 	for _, f := range pkg.builtWithCgo() {

@@ -37,6 +37,7 @@ const FileList = "command-line-arguments"
 // A Config says what to load.
 type Config struct {
 	Dir        string
+	Env        goargs.Env // as read in Dir
 	Patterns   []string
 	BuildFlags []string
 	Tests      bool
@@ -51,6 +52,7 @@ type Program struct {
 	// BrokenDirs are the folders of the main modules' packages that do not build.
 	BrokenDirs []string
 	Embedded   []string // the files that go:embed lines take
+	env        goargs.Env
 	byPath     map[string]*Package
 	overlay    map[string]string
 	lookups    *universe
@@ -99,19 +101,15 @@ func (f *File) Imports(path string) bool {
 // Load lists the packages, and has the compiler check them. If some do not build,
 // it returns their errors together with a Program of the rest.
 func Load(cfg Config) (*Program, error) {
-	env, err := goargs.ReadEnv(cfg.Dir)
-	if err != nil {
-		return nil, err
-	}
 	roots, err := packages.Load(&packages.Config{
 		Mode: packages.NeedName | packages.NeedFiles | packages.NeedCompiledGoFiles | packages.NeedImports |
 			packages.NeedDeps | packages.NeedExportFile | packages.NeedModule | packages.NeedForTest | packages.NeedEmbedFiles,
-		Dir: cfg.Dir, Env: goargs.ListEnviron(), BuildFlags: append(env.ListFlags(), cfg.BuildFlags...), Tests: cfg.Tests,
+		Dir: cfg.Dir, Env: goargs.ListEnviron(), BuildFlags: append(cfg.Env.ListFlags(), cfg.BuildFlags...), Tests: cfg.Tests,
 	}, cfg.Patterns...)
 	if err != nil {
 		return nil, goCommandError(err)
 	}
-	p := &Program{Fset: token.NewFileSet(), byPath: map[string]*Package{}, overlay: maps.Clone(cfg.Overlay)}
+	p := &Program{Fset: token.NewFileSet(), env: cfg.Env, byPath: map[string]*Package{}, overlay: maps.Clone(cfg.Overlay)}
 	p.lookups = newUniverse(p.Fset)
 	var errs diag.List
 	all, broken := sortOutBroken(roots, &errs, cfg.Dir)

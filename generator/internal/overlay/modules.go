@@ -153,17 +153,22 @@ func (m *Modules) readVendor(dir string) error {
 // writableDir returns the folder in which pkg can be overlaid.
 func (m *Modules) writableDir(pkg *load.Package) (string, error) {
 	mod := pkg.Module
-	if mod.Main || mod.Replace != nil && mod.Replace.Version == "" {
-		return pkg.Dir, nil
-	}
-	if m.replaced[mod.Path] == "" {
+	if isLocal := mod.Main || mod.Replace != nil && mod.Replace.Version == ""; !isLocal && m.replaced[mod.Path] == "" {
 		dir, err := moduleCopy(m.overlay.cache, mod)
 		if err != nil {
 			return "", fmt.Errorf("cannot copy %s to the cache: %w", mod.Path, err)
 		}
 		m.replaced[mod.Path] = dir
 	}
-	return filepath.Join(m.replaced[mod.Path], strings.TrimPrefix(pkg.Path, mod.Path)), nil
+	return m.Dir(pkg), nil
+}
+
+// Dir returns the folder in which the build has pkg, and runs its tests.
+func (m *Modules) Dir(pkg *load.Package) string {
+	if mod := pkg.Module; mod != nil && !mod.Main && m.replaced[mod.Path] != "" {
+		return filepath.Join(m.replaced[mod.Path], strings.TrimPrefix(pkg.Path, mod.Path))
+	}
+	return pkg.Dir
 }
 
 // A replacer is a go.mod or a go.work file.

@@ -28,7 +28,7 @@ func findMacros(s *scope, out *messages) macros {
 	answers := map[*Package]map[string]*preprocessed{} // by function
 	for _, pkg := range s.packages {
 		callers[pkg], answers[pkg] = cLibraryCallers(pkg), map[string]*preprocessed{}
-		cc, bySource := pkg.CCompiler(s.tags), map[string]*preprocessed{}
+		cc, bySource := s.prog.CCompiler(pkg.Package, s.tags), map[string]*preprocessed{}
 		for name, files := range callers[pkg] {
 			source, isBuilt := compiledWith(pkg, name, files)
 			if isBuilt && bySource[source] == nil {

@@ -28,6 +28,9 @@ func Make(prog *load.Program, pkgs []*load.Package, opts Options) (*Plan, error)
 	var checking errgroup.Group
 	checking.Go(func() error { return prog.Check(s.loaded(), mayMatter(s, found, opts.Infer)) })
 	macros := findMacros(s, out)
+	for _, f := range s.files {
+		f.root() // the passes would build these while the other cores idle
+	}
 	if err := checking.Wait(); err != nil {
 		return nil, err
 	}

@@ -191,7 +191,7 @@ func mentionsC(f *File, name string) bool {
 // declaredInC reports whether the preamble of any file declares the name.
 func declaredInC(s *scope, name string) bool {
 	for _, pkg := range s.packages {
-		if pkg.HasCgo() && pkg.CCompiler(s.tags).Declares(name) {
+		if pkg.HasCgo() && s.prog.CCompiler(pkg.Package, s.tags).Declares(name) {
 			return true
 		}
 	}

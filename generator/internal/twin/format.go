@@ -31,14 +31,16 @@ func pinLines(twin []byte) []byte {
 		if err != nil {
 			break
 		}
-		pins := missingPins(codeTokens(twin), codeTokens(formatted))
+		tokens, file := codeTokens(twin)
+		formattedTokens, _ := codeTokens(formatted)
+		pins := missingPins(tokens, formattedTokens)
 		if len(pins) == 0 {
 			break
 		}
 		var pinned []byte
 		done := 0
 		for _, t := range pins {
-			pinned = append(append(pinned, twin[done:t.offset]...), pinFor(t.at)...)
+			pinned = append(append(pinned, twin[done:t.offset]...), pinFor(file.Position(file.Pos(t.offset)))...)
 			done = t.offset
 		}
 		twin = append(pinned, twin[done:]...)
@@ -57,14 +59,15 @@ func pinFor(at token.Position) string {
 type codeToken struct {
 	kind       token.Token
 	offset     int
-	at         token.Position // as line directives have it
+	line       int // as line directives have it
 	startsLine bool
 	directed   bool // a line directive lies between the token before and this one
 	pinned     bool // that directive is right in front of it
 }
 
 // codeTokens returns the tokens of src that follow its imports, which gofmt may reorder.
-func codeTokens(src []byte) (list []codeToken) {
+func codeTokens(src []byte) ([]codeToken, *token.File) {
+	list := make([]codeToken, 0, len(src)/3)
 	start := 0
 	if f, err := parser.ParseFile(token.NewFileSet(), "", src, parser.ImportsOnly|parser.SkipObjectResolution); err == nil {
 		start = int(f.End() - f.FileStart)
@@ -72,22 +75,29 @@ func codeTokens(src []byte) (list []codeToken) {
 	file := token.NewFileSet().AddFile("", -1, len(src))
 	var s scanner.Scanner
 	s.Init(file, src, nil, scanner.ScanComments)
-	lastLine, directiveEnd := 0, -1
+	line, lastEnd, directiveEnd := 0, 0, -1
 	for {
 		pos, kind, text := s.Scan()
 		offset := file.Offset(pos)
 		switch {
 		case kind == token.EOF:
-			return list
+			return list, file
 		case offset < start, kind == token.SEMICOLON:
 		case kind == token.COMMENT:
 			if strings.HasPrefix(text[len("//"):], "line ") {
 				directiveEnd = offset + len(text)
 			}
 		default:
-			line := file.PositionFor(pos, false).Line
-			list = append(list, codeToken{kind, offset, file.Position(pos), line != lastLine, directiveEnd >= 0, directiveEnd == offset})
-			lastLine, directiveEnd = line+strings.Count(text, "\n"), -1
+			startsLine := len(list) == 0 || bytes.IndexByte(src[lastEnd:offset], '\n') >= 0
+			if startsLine || directiveEnd >= 0 { // looking up every token's line would be most of the time
+				line = file.Position(pos).Line
+			}
+			list = append(list, codeToken{kind, offset, line, startsLine, directiveEnd >= 0, directiveEnd == offset})
+			lastEnd, directiveEnd = offset, -1
+			if kind == token.STRING && text[0] == '`' { // which may span lines, and has lost its carriage returns
+				line += strings.Count(text, "\n")
+				lastEnd += 1 + bytes.IndexByte(src[offset+1:], '`')
+			}
 		}
 	}
 }
@@ -114,7 +124,7 @@ func missingPins(twin, formatted []codeToken) (pins []codeToken) {
 		// At the start of a line, a pin could join a doc comment or be left on the
 		// line above. gofmt also moves comments past commas and closing brackets.
 		staysPut := !t.startsLine && !f.startsLine && !slices.Contains([]token.Token{token.COMMA, token.RPAREN, token.RBRACE}, t.kind)
-		if drift := f.at.Line - t.at.Line; drift != mended && staysPut && !t.pinned {
+		if drift := f.line - t.line; drift != mended && staysPut && !t.pinned {
 			pins, mended = append(pins, t), drift
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/dbgheap/dbgheap/generator/internal/directive"
+	"github.com/dbgheap/dbgheap/generator/internal/goargs"
 	"github.com/dbgheap/dbgheap/generator/internal/load"
 	"github.com/dbgheap/dbgheap/generator/internal/plan"
 )
@@ -34,7 +35,11 @@ func Make(t *testing.T, pattern string, opts plan.Options, flags ...string) (*pl
 	if err != nil {
 		t.Fatal(err)
 	}
-	prog, err := load.Load(load.Config{Dir: dir, Patterns: []string{pattern}, Tests: opts.GateAll})
+	env, err := goargs.ReadEnv(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	prog, err := load.Load(load.Config{Dir: dir, Env: env, Patterns: []string{pattern}, Tests: opts.GateAll})
 	if err != nil {
 		t.Fatal(err)
 	}
