@@ -3,6 +3,7 @@ package twin
 import (
 	"bytes"
 	"fmt"
+	"go/ast"
 	"go/format"
 	"go/parser"
 	"go/scanner"
@@ -25,27 +26,58 @@ import (
 const maxPinRounds = 8
 
 // pinLines returns twin with the pins that keep its line numbers right after gofmt.
-func pinLines(twin []byte) []byte {
+// It formats only the sketch, which may be twin itself.
+func pinLines(twin, sketch []byte) []byte {
 	for range maxPinRounds {
-		formatted, err := format.Source(twin)
+		formatted, err := format.Source(sketch)
 		if err != nil {
 			break
 		}
-		tokens, file := codeTokens(twin)
+		tokens, file := codeTokens(sketch)
 		formattedTokens, _ := codeTokens(formatted)
 		pins := missingPins(tokens, formattedTokens)
 		if len(pins) == 0 {
 			break
 		}
-		var pinned []byte
-		done := 0
-		for _, t := range pins {
-			pinned = append(append(pinned, twin[done:t.offset]...), pinFor(file.Position(file.Pos(t.offset)))...)
-			done = t.offset
-		}
-		twin = append(pinned, twin[done:]...)
+		twin, sketch = withPins(twin, pins, file), withPins(sketch, pins, file)
 	}
 	return twin
+}
+
+func withPins(text []byte, pins []codeToken, file *token.File) (pinned []byte) {
+	done := 0
+	for _, t := range pins {
+		pinned = append(append(pinned, text[done:t.offset]...), pinFor(file.Position(file.Pos(t.offset)))...)
+		done = t.offset
+	}
+	return append(pinned, text[done:]...)
+}
+
+// sketchOf returns twin with the statements of each unchanged function turned into
+// one raw string, which gofmt passes over. Every byte stays where it is. The twin has
+// the lines of src, the text of original, moved down by shift.
+func sketchOf(twin, src []byte, fset *token.FileSet, original *ast.File, shift int) []byte {
+	sketch := slices.Clone(twin)
+	theirs, ours := slices.Collect(bytes.Lines(src)), slices.Collect(bytes.Lines(sketch))
+	at := func(pos token.Pos) token.Position { return fset.PositionFor(pos, false) }
+	for _, decl := range original.Decls {
+		fn, ok := decl.(*ast.FuncDecl)
+		if !ok || fn.Body == nil || len(fn.Body.List) == 0 {
+			continue
+		}
+		from, to := at(fn.Body.List[0].Pos()), at(fn.Body.List[len(fn.Body.List)-1].End()-1)
+		hasOwnLines := at(fn.Body.Lbrace).Line < from.Line && from.Line < to.Line && to.Line < at(fn.Body.Rbrace).Line
+		endsInLabel := src[to.Offset] <= ' ' // whose empty statement lies at the brace
+		if !hasOwnLines || endsInLabel || to.Line+shift > len(ours) {
+			continue
+		}
+		lines, statements := ours[from.Line-1+shift:to.Line+shift], src[from.Offset:to.Offset+1]
+		hasDirective := bytes.Contains(statements, []byte("//line ")) || bytes.Contains(statements, []byte("/*line "))
+		if !hasDirective && !bytes.Contains(statements, []byte("`")) && slices.EqualFunc(lines, theirs[from.Line-1:to.Line], bytes.Equal) {
+			lines[0][from.Column-1], lines[len(lines)-1][to.Column-1] = '`', '`'
+		}
+	}
+	return sketch
 }
 
 func pinFor(at token.Position) string {

@@ -74,7 +74,7 @@ func TestPinLines(t *testing.T) {
 	if slices.EqualFunc(callPositions(t, gofmt(t, []byte(unformatted))), want, sameLine) {
 		t.Fatal("gofmt moves no line of the sample")
 	}
-	pinned := pinLines([]byte(unformatted))
+	pinned := pinLines([]byte(unformatted), []byte(unformatted))
 	if got := callPositions(t, pinned); !slices.Equal(got, want) || bytes.Count(pinned, []byte("\n")) != strings.Count(unformatted, "\n") {
 		t.Errorf("the pins moved something:\n%s", pinned)
 	}
@@ -87,8 +87,26 @@ func TestPinLines(t *testing.T) {
 	}
 }
 
+func TestASketchGivesTheSamePins(t *testing.T) {
+	const src = "package p\n\nfunc a() { x() }\n\nfunc same() {\n\tx()\n\ty()\n}\n\nfunc label() {\n\tgoto end\nend:\n}\n\n" +
+		"func raw() {\n\tx(`\n`)\n}\n\nfunc changed() {\n\tx()\n\tif z() {\n\t}\n}\n\nfunc last() { y() }\n"
+	fset := token.NewFileSet()
+	original, err := parser.ParseFile(fset, "a.go", src, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	twin := []byte("// one\n// two\n" + strings.NewReplacer("{ x() }", "{ for { x() } }", "if z()", "w(); if z()").Replace(src))
+	sketch := sketchOf(twin, []byte(src), fset, original, 2)
+	if want := bytes.Replace(twin, []byte("x()\n\ty()"), []byte("`()\n\ty(`"), 1); !bytes.Equal(sketch, want) {
+		t.Fatalf("the sketch is\n%s", sketch)
+	}
+	if got, want := pinLines(twin, sketch), pinLines(twin, twin); !bytes.Equal(got, want) || bytes.Equal(got, twin) {
+		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
 func TestSameOutput(t *testing.T) {
-	text := pinLines([]byte(unformatted))
+	text := pinLines([]byte(unformatted), []byte(unformatted))
 	formatted := gofmt(t, text)
 	replace := func(src []byte, from, to string) []byte { return bytes.ReplaceAll(src, []byte(from), []byte(to)) }
 	for name, c := range map[string]struct {

@@ -128,7 +128,8 @@ func twinText(fset *token.FileSet, pkg *plan.Package, f *plan.File, note stale.N
 		return nil, err
 	}
 	eol := buildtag.EOL(f.Src)
-	return append(pinLines(dropBOMColumns(text, f.Src, shift)), eol+note.Comment()+eol...), nil
+	text = dropBOMColumns(text, f.Src, shift)
+	return append(pinLines(text, sketchOf(text, f.Src, fset, f.Syntax, shift)), eol+note.Comment()+eol...), nil
 }
 
 // checkEmbeddable fails if the support file could not embed all the Go files of pkg's folder.
