@@ -38,13 +38,34 @@ void dbgheap_go_thread_allocates(void) {
 	SetLastError(saved);
 }
 
+// can_unwind reports whether a function's frame lies on this thread's stack. Above C's
+// frames come Go's, whose frame pointers lead to a goroutine's stack or nowhere. Wine's
+// RtlCaptureStackBackTrace follows those, and kills the thread.
+static int can_unwind(const CONTEXT *c, const unsigned char *unwind_info) {
+	const NT_TIB *thread;
+	__asm__("movq %%gs:0x30, %0" : "=r"(thread)); // NtCurrentTeb, which GCC 12 warns of
+	enum { stack_pointer = 4 };
+	int number = unwind_info[3] & 0xF; // of the register that holds the frame, or 0
+	DWORD64 frame;
+	memcpy(&frame, (const char *)c + offsetof(CONTEXT, Rax) + (number != 0 ? number : stack_pointer) * sizeof frame, sizeof frame);
+	return (uintptr_t)thread->StackLimit <= c->Rsp && c->Rsp <= frame && frame < (uintptr_t)thread->StackBase;
+}
+
 size_t dbgheap_unwind(uintptr_t pc, uintptr_t *to, size_t most) {
-	enum { own_frames = 8, room = 64 };
-	void *frames[room];
-	size_t found = RtlCaptureStackBackTrace(0, most + own_frames < room ? (DWORD)most + own_frames : room, frames, NULL), count = 0;
-	for (size_t i = 0; i < found && count < most; i++)
-		if (count > 0 || (uintptr_t)frames[i] == pc)
-			to[count++] = (uintptr_t)frames[i];
+	enum { own_frames = 12 };
+	CONTEXT c;
+	RtlCaptureContext(&c);
+	size_t count = 0;
+	for (size_t depth = 0; count < most && depth < own_frames + count; depth++) {
+		DWORD64 module, frame;
+		void *handler_data;
+		RUNTIME_FUNCTION *function = RtlLookupFunctionEntry(c.Rip, &module, NULL);
+		if (function == NULL || !can_unwind(&c, (const unsigned char *)module + function->UnwindData))
+			break;
+		RtlVirtualUnwind(UNW_FLAG_NHANDLER, module, c.Rip, function, &c, &handler_data, &frame, NULL);
+		if (count > 0 || c.Rip == pc)
+			to[count++] = c.Rip;
+	}
 	return count;
 }
 
