@@ -154,7 +154,8 @@ struct thread {
 	uint32_t go_stack, owner, owner_epoch;
 	uintptr_t labels, g;
 	volatile uint32_t origin; // set for one call of free, which the compiler takes not to read it
-	int unwinding, allocated_for_go;
+	int unwinding;
+	uintptr_t own_m, own_g0; // on a thread of Go's, once the program has allocated there
 
 	struct slot *ring; // the quarantine
 	size_t ring_size, head, tail;
@@ -200,13 +201,20 @@ INTERNAL uint32_t dbgheap_owner_of(uintptr_t g);
 // the runtime stored a program counter in g0.sched, which follows g.m.
 static inline int is_go_thread(uintptr_t g0) { return FIELD(uintptr_t, g0, shared.g_m + 2 * sizeof(uintptr_t)) != 0; }
 
+// has_left_go reports whether a thread of Go's is running its destructors, and the
+// collector has reused the memory of its g0 or m. The runtime leaves the thread's g as it was.
+static inline int has_left_go(const struct thread *t, uintptr_t m) {
+	return t->own_m != 0 && (m != t->own_m || FIELD(uintptr_t, m, 0) != t->own_g0);
+}
+
 // look_at_go brings the Go side of t up to date. It reports false if the Go runtime
 // itself is calling, as it does to start a thread.
 static inline int look_at_go(struct thread *t) {
 	uintptr_t function = LOAD(shared.thread_g);
 	uintptr_t g0 = function != 0 ? ((uintptr_t(*)(void))function)() : 0;
 	uintptr_t m = g0 != 0 ? FIELD(uintptr_t, g0, shared.g_m) : 0;
-	if (m != 0) {
+	int left = has_left_go(t, m);
+	if (m != 0 && LIKELY(!left)) {
 		uintptr_t g = FIELD(uintptr_t, m, shared.m_curg);
 		int32_t depth = FIELD(int32_t, m, shared.m_ncgocall + 8);
 		if (LIKELY(depth > 0 && g != 0 && FIELD(uintptr_t, g, shared.g_syscallsp) != 0)) {
@@ -217,7 +225,7 @@ static inline int look_at_go(struct thread *t) {
 	}
 	t->m = 0;
 	t->go_stack = t->owner = 0;
-	return m == 0 || !is_go_thread(g0);
+	return !left && (m == 0 || !is_go_thread(g0));
 }
 
 // site_of returns the site of a call that returns to pc. It follows look_at_go.

@@ -117,8 +117,9 @@ void dbgheap_enter_call(struct thread *t, uintptr_t m, uintptr_t g) {
 	// g.syscallsp is followed by syscallpc and syscallbp.
 	t->go_stack = dbgheap_walk(g, 0, FIELD(uintptr_t, g, shared.g_syscallsp + 2 * sizeof g));
 
-	if (!t->allocated_for_go && is_go_thread(FIELD(uintptr_t, m, 0))) {
-		t->allocated_for_go = 1;
+	if (t->own_m == 0 && is_go_thread(FIELD(uintptr_t, m, 0))) {
+		t->own_m = m;
+		t->own_g0 = FIELD(uintptr_t, m, 0);
 		dbgheap_go_thread_allocates();
 	}
 }

@@ -43,8 +43,7 @@ struct thread *dbgheap_enrol(void) {
 		threads = t;
 	}
 	if (t != NULL) {
-		t->m = 0;
-		t->allocated_for_go = 0;
+		t->m = t->own_m = 0;
 		bind(t);
 	}
 	unlock(&threads_lock);
