@@ -63,7 +63,7 @@ size_t dbgheap_unwind(uintptr_t pc, uintptr_t *to, size_t most) {
 		if (function == NULL || !can_unwind(&c, (const unsigned char *)module + function->UnwindData))
 			break;
 		RtlVirtualUnwind(UNW_FLAG_NHANDLER, module, c.Rip, function, &c, &handler_data, &frame, NULL);
-		if (count > 0 || c.Rip == pc)
+		if (c.Rip != 0 && (count > 0 || c.Rip == pc))
 			to[count++] = c.Rip;
 	}
 	return count;
