@@ -4,6 +4,7 @@
 package gort
 
 import (
+	"reflect"
 	"runtime"
 	"strconv"
 	"strings"
@@ -86,6 +87,14 @@ func Callers(yield func(pc uintptr) bool) {
 			return
 		}
 	}
+}
+
+// StartLine returns the line of the func keyword of a frame's function, or 0.
+func StartLine(frame runtime.Frame) int {
+	if line := reflect.ValueOf(frame).FieldByName("startLine"); line.IsValid() && line.CanInt() {
+		return int(line.Int())
+	}
+	return 0
 }
 
 // Unwinding reports whether the deferred call that is skip frames above the

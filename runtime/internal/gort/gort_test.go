@@ -61,3 +61,12 @@ func TestReceiverOf(t *testing.T) {
 		t.Error("the receiver was not found")
 	}
 }
+
+func TestStartLine(t *testing.T) {
+	_, _, line, _ := runtime.Caller(0)
+	var pc [1]uintptr
+	runtime.Callers(1, pc[:])
+	if frame, _ := runtime.CallersFrames(pc[:]).Next(); StartLine(frame) != line-1 {
+		t.Errorf("got %d, want %d", StartLine(frame), line-1)
+	}
+}

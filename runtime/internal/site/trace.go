@@ -29,11 +29,7 @@ func TraceOf(pcs []uintptr) (t Trace) {
 	}
 	var p place
 	blamed, foreign := false, false
-	// An extra address makes CallersFrames give the callers of a function that is inlined in the last.
-	frames := runtime.CallersFrames(append(slices.Clip(pcs), 0))
-	for more := true; more; {
-		var raw runtime.Frame
-		raw, more = frames.Next()
+	for _, raw := range framesOf(pcs) {
 		t.note(raw)
 		f := resolve(raw)
 		if f.plumbing {
@@ -56,12 +52,45 @@ func TraceOf(pcs []uintptr) (t Trace) {
 	return t
 }
 
-func (t *Trace) note(raw runtime.Frame) {
-	for _, glue := range []string{"._Cfunc_", "._C2func_"} {
-		if pkg, name, ok := strings.Cut(raw.Function, glue); ok && t.CFunc == "" {
-			first, _, _ := strings.Cut(pkg, "/")
-			t.CFunc, t.Library = name, slices.Contains([]string{"net", "os", "plugin", "runtime", "crypto"}, first) && moduleOf(pkg+"/") == nil
+// framesOf returns the frames of return addresses, with each call of C on the line where it opens.
+func framesOf(pcs []uintptr) (list []runtime.Frame) {
+	// An extra address makes CallersFrames give the callers of a function that is inlined in the last.
+	frames := runtime.CallersFrames(append(slices.Clip(pcs), 0))
+	for more := true; more; {
+		var raw runtime.Frame
+		raw, more = frames.Next()
+		list = append(list, raw)
+	}
+	// cgo makes a call with pointers in a closure, and puts that call and the closure's own on the last line.
+	for i := 2; i < len(list); i++ {
+		_, _, callsC := cutGlue(list[i-2].Function)
+		closure, caller := &list[i-1], &list[i]
+		if callsC && closure.File == caller.File && closure.Line == caller.Line && isClosure(closure.Function) {
+			if start := gort.StartLine(*closure); 0 < start && start < closure.Line {
+				closure.Line, caller.Line = start, start
+			}
 		}
+	}
+	return list
+}
+
+// isClosure reports whether a function's name ends as in f.func1, or f.func1.2.
+func isClosure(function string) bool {
+	return strings.HasSuffix(strings.TrimRight(function, "0123456789."), ".func")
+}
+
+// cutGlue splits the name of a function through which cgo calls C.
+func cutGlue(function string) (pkg, cName string, ok bool) {
+	if pkg, cName, ok = strings.Cut(function, "._Cfunc_"); !ok {
+		pkg, cName, ok = strings.Cut(function, "._C2func_")
+	}
+	return pkg, cName, ok
+}
+
+func (t *Trace) note(raw runtime.Frame) {
+	if pkg, name, ok := cutGlue(raw.Function); ok && t.CFunc == "" {
+		first, _, _ := strings.Cut(pkg, "/")
+		t.CFunc, t.Library = name, slices.Contains([]string{"net", "os", "plugin", "runtime", "crypto"}, first) && moduleOf(pkg+"/") == nil
 	}
 	t.Startup = t.Startup || raw.Function == startupMarker || strings.HasPrefix(raw.Function, "runtime.doInit")
 	t.Finalizer = t.Finalizer || gort.RunsFinalizers(raw.Function)
