@@ -1,6 +1,10 @@
 package entry
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+)
 
 // PassedSlice is Passed for a slice whose first element goes to C.
 func PassedSlice[S ~[]E, E any](s Site, slice S) S {
@@ -11,14 +15,15 @@ func PassedSlice[S ~[]E, E any](s Site, slice S) S {
 }
 
 // Arguments holds the pointers of one stressed C call, from when they are
-// evaluated until Stressed. The zero value is empty.
+// evaluated until Stressed. They are kept as numbers, so that nothing moves from the
+// stack to the heap for it. The zero value is empty.
 type Arguments struct {
 	n     int
-	first [4]Pointer // so that the usual call allocates nothing
-	rest  []Pointer
+	first [4]uintptr // so that the usual call allocates nothing
+	rest  []uintptr
 }
 
-func (a *Arguments) note(p Pointer) {
+func (a *Arguments) note(p uintptr) {
 	if a.n < len(a.first) {
 		a.first[a.n] = p
 		a.n++
@@ -29,14 +34,14 @@ func (a *Arguments) note(p Pointer) {
 
 // Noted adds p, which must be pointer-shaped, to a and returns it.
 func Noted[T any](a *Arguments, p T) T {
-	a.note(*(*Pointer)(Pointer(&p)))
+	a.note(*(*uintptr)(Pointer(&p)))
 	return p
 }
 
 // NotedSlice is Noted for a slice whose first element goes to C.
 func NotedSlice[S ~[]E, E any](a *Arguments, slice S) S {
 	if cap(slice) > 0 {
-		a.note(Pointer(unsafe.SliceData(slice)))
+		a.note(uintptr(Pointer(unsafe.SliceData(slice))))
 	}
 	return slice
 }
@@ -57,9 +62,9 @@ func (a *Arguments) check(s Site) {
 	*a = Arguments{}
 	Stress(s)
 	for _, p := range noted.first[:noted.n] {
-		CheckPassed(s, p)
+		heap.Process.Passed(s, p)
 	}
 	for _, p := range noted.rest {
-		CheckPassed(s, p)
+		heap.Process.Passed(s, p)
 	}
 }

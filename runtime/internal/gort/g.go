@@ -53,9 +53,12 @@ func RunsFinalizers(function string) bool {
 }
 
 // InFinalizer reports whether the calling goroutine runs finalizers or cleanups.
-func InFinalizer() bool {
+func InFinalizer() bool { return Under(RunsFinalizers) }
+
+// Under reports whether a function that matches is on the calling goroutine's stack.
+func Under(matches func(function string) bool) bool {
 	for pc := range Callers {
-		if RunsFinalizers(runtime.FuncForPC(pc - 1).Name()) {
+		if matches(runtime.FuncForPC(pc - 1).Name()) {
 			return true
 		}
 	}

@@ -18,6 +18,8 @@ const (
 
 var reached sync.Map // *site.Origin to *atomic.Int32
 
+func countsAllocations(function string) bool { return function == "testing.AllocsPerRun" }
+
 // Stress collects garbage and runs finalizers, the first few times that a site is reached.
 func Stress(s site.Site) {
 	if unrace.Enabled {
@@ -31,5 +33,8 @@ func Stress(s site.Site) {
 	times := count.(*atomic.Int32)
 	if times.Load() < stressTimes && times.Add(1) <= stressTimes && !gort.InFinalizer() {
 		Finalizers(2, stressPatience)
+		if gort.Under(countsAllocations) { // this is its round of warming up; the later ones would count ours
+			times.Store(stressTimes)
+		}
 	}
 }
