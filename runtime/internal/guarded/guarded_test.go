@@ -8,6 +8,7 @@ import (
 	"github.com/dbgheap/dbgheap/runtime/internal/base"
 	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
 	"github.com/dbgheap/dbgheap/runtime/internal/site"
+	"github.com/dbgheap/dbgheap/runtime/internal/slab"
 	"github.com/dbgheap/dbgheap/runtime/internal/sysmem"
 )
 
@@ -67,6 +68,19 @@ func TestEachFaultIsFoundOnce(t *testing.T) {
 		}
 		if again := append(r.flush(), r.Damage(check)...); again != nil {
 			t.Errorf("%s, later: %+v", name, again)
+		}
+	}
+}
+
+func TestBlocksThatAreNotPlainAreCheckedOnLeavingQuarantine(t *testing.T) {
+	for _, c := range []struct{ size, align int }{{slab.MaxPlain + 1, 0}, {100, 64}} {
+		r := newRig()
+		written, leftAlone := r.alloc(c.size, c.align), r.alloc(c.size, c.align)
+		r.free(written)
+		r.free(leftAlone)
+		poke(written, c.size-1)
+		if faults := r.flush(); len(faults) != 1 || faults[0].Kind != finding.WriteAfterFree {
+			t.Errorf("%+v: got %+v", c, faults)
 		}
 	}
 }
