@@ -43,7 +43,7 @@ func run(dir, name string, args ...string) string {
 	return string(out)
 }
 
-// Every figure is the median of this many rounds. In each round all that is to be
+// A figure is the median of this many rounds, or for C's work the fastest. In each round all that is to be
 // compared runs once, so that drift hits all alike.
 const (
 	rounds      = 5
@@ -59,6 +59,9 @@ func (s samples) time(name string, f func()) {
 	f()
 	s.add(name, time.Since(start).Seconds())
 }
+
+// fastest suits rounds that are long enough for a busy neighbour to slow half of them.
+func (s samples) fastest(name string) float64 { return slices.Min(s[name]) }
 
 func (s samples) median(name string) float64 {
 	return slices.Sorted(slices.Values(s[name]))[len(s[name])/2]

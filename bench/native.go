@@ -31,9 +31,9 @@ func native() {
 				s.add(b.name, numbers(run(".", "env", b.setting, "LSAN_OPTIONS=detect_leaks=0", b.program, row[0]))[0])
 			}
 		}
-		fmt.Printf("| %s | %.1f |", row[1], s.median("plain"))
+		fmt.Printf("| %s | %.1f |", row[1], s.fastest("plain"))
 		for _, b := range builds[1:] {
-			fmt.Printf(" %.2f |", s.median(b.name)/s.median("plain"))
+			fmt.Printf(" %.2f |", s.fastest(b.name)/s.fastest("plain"))
 		}
 		fmt.Println()
 	}

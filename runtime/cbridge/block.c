@@ -127,14 +127,20 @@ static inline int cache_limit(size_t slot_size) {
 }
 
 static __attribute__((noinline)) struct slot refill(struct thread *t, int class, size_t slot_size) {
-	struct slot slots[cached_slots] = {{0}};
-	int count = dbgheap_take(class, slot_size, slots, class == large_class ? 1 : cache_limit(slot_size) / 2);
-	while (count > 1) { // backwards, so that addresses go up
-		struct cache *c = &t->caches[class];
-		c->limit = cache_limit(slot_size);
-		c->slots[c->count++] = slots[--count];
+	if (class == large_class) {
+		struct slot large = {0};
+		dbgheap_take(class, slot_size, &large, 1);
+		return large;
 	}
-	return slots[0];
+	struct cache *c = &t->caches[class];
+	c->limit = cache_limit(slot_size);
+	c->count = dbgheap_take(class, slot_size, c->slots, c->limit / 2);
+	for (int low = 0, high = c->count - 1; low < high; low++, high--) { // so that addresses go up
+		struct slot first = c->slots[low];
+		c->slots[low] = c->slots[high];
+		c->slots[high] = first;
+	}
+	return c->count > 0 ? c->slots[--c->count] : (struct slot){0};
 }
 
 static inline struct slot take_slot(struct thread *t, size_t room) {
@@ -169,9 +175,10 @@ static __attribute__((noinline)) uint32_t place(struct block *b, size_t align, i
 	return bits;
 }
 
-static __attribute__((noinline)) void raise_newest(struct layout *s, int64_t request) {
+static __attribute__((noinline)) void raise_newest(struct layout *s, int64_t request, int64_t last_in_hand) {
 	// Rounding up keeps threads that share a span from writing to it on every call.
-	for (int64_t old = LOAD(s->newest); old < request && !CAS(s->newest, old, request | 63);) {
+	int64_t bound = (request | 63) > last_in_hand ? request | 63 : last_in_hand;
+	for (int64_t old = LOAD(s->newest); old < request && !CAS(s->newest, old, bound);) {
 	}
 }
 
@@ -214,7 +221,7 @@ static inline __attribute__((always_inline)) void *alloc(size_t size, size_t ali
 		memset(b.data, fresh_byte, size < max_filled ? size : max_filled);
 
 	if (UNLIKELY(request > LOAD(s->newest)))
-		raise_newest(s, request);
+		raise_newest(s, request, t->last_request);
 	b.record->request = request;
 	b.record->origin = site;
 	b.record->freed = 0;

@@ -137,7 +137,8 @@ static inline int find_block(struct layout *s, const void *p, struct block *b) {
 
 // Threads (thread.c).
 
-enum { cached_slots = 32, cached_sites = 256 };
+// Threads take half of cached_slots at once. With fewer, their slots and records share too many cache lines.
+enum { cached_slots = 256, cached_sites = 256 };
 
 // A thread is all that one thread needs to allocate and free without a lock. When
 // the thread ends, a later one takes it over.
