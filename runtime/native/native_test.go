@@ -32,16 +32,18 @@ func findings(f func()) (found []finding.Finding) {
 
 func poke(p unsafe.Pointer, offset int) { *(*byte)(unsafe.Add(p, offset)) = 1 }
 
+// flush pushes all earlier blocks out of this thread's quarantine.
+func flush() {
+	for range 10 {
+		clib.Free(clib.Alloc(200 << 10))
+	}
+}
+
 var variable [4]uintptr
 
 func TestCNotesEachFault(t *testing.T) {
 	runtime.LockOSThread() // each thread has its own quarantine
 	defer runtime.UnlockOSThread()
-	flush := func() {
-		for range 10 {
-			clib.Free(clib.Alloc(200 << 10))
-		}
-	}
 	for name, c := range map[string]struct {
 		want finding.Kind
 		do   func(p unsafe.Pointer)
@@ -61,6 +63,24 @@ func TestCNotesEachFault(t *testing.T) {
 		got := findings(func() { c.do(clib.Alloc(24)) })
 		if c.want == "" && got != nil || c.want != "" && (len(got) != 1 || got[0].Kind != c.want) {
 			t.Errorf("%s: %+v", name, got)
+		}
+	}
+}
+
+func TestLargeBlocksAreCheckedOnLeavingQuarantine(t *testing.T) {
+	runtime.LockOSThread() // each thread has its own quarantine
+	defer runtime.UnlockOSThread()
+	const size = 1 << 20 // only its edges are filled
+	for _, offset := range []int{0, size - 1} {
+		got := findings(func() {
+			written, leftAlone := clib.Alloc(size), clib.Alloc(size)
+			clib.Free(written)
+			clib.Free(leftAlone)
+			poke(written, offset)
+			flush()
+		})
+		if len(got) != 1 || got[0].Kind != finding.WriteAfterFree || got[0].Offset != int64(offset) {
+			t.Errorf("offset %d: %+v", offset, got)
 		}
 	}
 }

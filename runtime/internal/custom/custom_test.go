@@ -15,11 +15,11 @@ import (
 
 var here = site.At("custom_test.go", 1)
 
-// A rig is a Source whose host has no blocks but one native one.
+// A rig is a Source whose host has no blocks but one.
 type rig struct {
 	*Source
 	faults []finding.Kind
-	native ledger.Copy
+	hosted ledger.Copy
 }
 
 func newRig() *rig {
@@ -44,7 +44,7 @@ func (r *rig) Raise(faults []ledger.Fault) {
 }
 
 func (r *rig) Find(addr uintptr) (ledger.Copy, bool) {
-	return r.native, addr-r.native.Addr < uintptr(r.native.Size)
+	return r.hosted, addr-r.hosted.Addr < uintptr(r.hosted.Size)
 }
 
 var kept [][]byte // so that blocks are on the heap
@@ -99,6 +99,41 @@ func TestBadFrees(t *testing.T) {
 	r.put(one, b, nil, t.Fail)
 	r.expect(t, 0, finding.DoubleFree)
 	r.put(other, r.get(one, b), nil, t.Fail)
+	r.expect(t, 0, finding.MismatchedFree)
+}
+
+// mallocked returns a block that the host takes to be from C.malloc.
+func (r *rig) mallocked() []byte {
+	b := make([]byte, 32)
+	kept = append(kept, b)
+	e := ledger.NewEntry(site.Intern(here), ledger.FamilyC)
+	r.hosted = ledger.Copy{Record: ledger.Record{Request: 1, Origin: e.Origin.ID, Bits: e.Bits}, Addr: uintptr(unsafe.Pointer(&b[0])), Size: len(b)}
+	return b
+}
+
+func TestABlockOfMallocGoesToAMarkedFree(t *testing.T) {
+	r := newRig()
+	r.put(one, r.mallocked(), nil, t.Fail)
+	r.expect(t, 0, finding.MismatchedFree)
+	r.put(Spec{Name: "takes anything", Options: NoLeak}, r.mallocked(), nil, nothing)
+	r.expect(t, 0)
+
+	library := Spec{Name: "C.obj_*", Options: InC}
+	callFree := func() { r.hosted.Freed = 1 }
+	r.put(library, r.mallocked(), nil, callFree)
+	r.expect(t, 0)
+	r.put(library, r.mallocked(), nil, nothing)
+	r.expect(t, 0, finding.MismatchedFree)
+}
+
+func TestAMarkedBlockGoesToCFree(t *testing.T) {
+	r := newRig()
+	cFree := func(b []byte) {
+		r.Raise(r.Misfreed(unsafe.Pointer(&b[0]), &ledger.Release{At: site.Intern(here), Family: ledger.FamilyC}))
+	}
+	cFree(r.get(Spec{Name: "C.obj_dup", Options: InC | FreedByCFree}, make([]byte, 32)))
+	r.expect(t, 0)
+	cFree(r.get(Spec{Name: "C.obj_*", Options: InC}, make([]byte, 32)))
 	r.expect(t, 0, finding.MismatchedFree)
 }
 
@@ -185,13 +220,13 @@ func TestHeldBlocksGoBackOnlyToTheirOwnInstance(t *testing.T) {
 
 func TestMarksOnCFunctionsAgreeWithMalloc(t *testing.T) {
 	r, library, b := newRig(), Spec{Name: "C.obj_*", Options: InC}, make([]byte, 32)
-	r.native = ledger.Copy{Record: ledger.Record{Request: 1}, Addr: uintptr(unsafe.Pointer(&b[0])), Size: len(b), Native: true}
+	r.hosted = ledger.Copy{Record: ledger.Record{Request: 1}, Addr: uintptr(unsafe.Pointer(&b[0])), Size: len(b), Native: true}
 	r.put(library, r.get(library, b), nil, nothing)
 	r.put(library, b, nil, nothing) // the first only dropped a reference
 	r.expect(t, 0)
 
 	r.get(library, b)
 	r.expect(t, 32)
-	r.native.Freed = 1 // C has freed it by itself
+	r.hosted.Freed = 1 // C has freed it by itself
 	r.expect(t, 0)
 }

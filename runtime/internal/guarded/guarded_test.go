@@ -1,6 +1,7 @@
 package guarded
 
 import (
+	"runtime/debug"
 	"testing"
 	"unsafe"
 
@@ -115,6 +116,34 @@ func TestAlignmentAndGuardPages(t *testing.T) {
 				t.Errorf("%+v", faults)
 			}
 		}()
+	}
+}
+
+var lastRead byte // so that the read is made
+
+// readable reports whether the byte at that offset can be read without a fault.
+func readable(p unsafe.Pointer, offset int) (ok bool) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() { ok = recover() == nil }()
+	lastRead = *(*byte)(unsafe.Add(p, offset))
+	return
+}
+
+func TestGuardPagesStopReads(t *testing.T) {
+	if !sysmem.Protect(sysmem.Map(int(sysmem.PageSize)), true) {
+		t.Skip("pages cannot be protected here")
+	}
+	r := newRig()
+	r.UseGuardPages(100, nil)
+	p := r.alloc(48, 0)
+	if !readable(p, 0) || !readable(p, 47) {
+		t.Error("a live block cannot be read")
+	}
+	if readable(p, 48) {
+		t.Error("the byte past the end can be read")
+	}
+	if r.free(p); readable(p, 0) {
+		t.Error("a freed block can be read")
 	}
 }
 

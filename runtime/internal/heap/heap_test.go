@@ -59,6 +59,21 @@ func TestLeaksAreTheBlocksInScope(t *testing.T) {
 	}
 }
 
+func TestStartupBlocksLeakOnlyUnderCheckCRT(t *testing.T) {
+	h, _ := newHeap(t, "")
+	h.RunOnce(func() { h.AllocBytes(here, 4, 0, false) })
+	scope := Scope{Since: h.EndStartup()}
+	if leaks := h.SearchLeaks(scope, keep).Finish(); len(leaks) != 0 {
+		t.Errorf("without the flag: %+v", leaks)
+	}
+	if _, err := h.SetFlags(h.Flags() | ledger.CheckCRT); err != nil {
+		t.Fatal(err)
+	}
+	if leaks := h.SearchLeaks(scope, keep).Finish(); len(leaks) != 1 || leaks[0].Bytes != 4 {
+		t.Errorf("with it: %+v", leaks)
+	}
+}
+
 var tinyOwner *uintptr
 
 func TestALeakThatATinyValueHoldsIsExplained(t *testing.T) {
