@@ -2,10 +2,46 @@ package exit
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/dbgheap/dbgheap/runtime/internal/base"
+	"github.com/dbgheap/dbgheap/runtime/internal/heap"
+	"github.com/dbgheap/dbgheap/runtime/internal/ledger"
+	"github.com/dbgheap/dbgheap/runtime/internal/report"
+	"github.com/dbgheap/dbgheap/runtime/internal/site"
 )
+
+func TestFindingsAtExitSetTheStatus(t *testing.T) {
+	const onFinding = 7
+	before := report.Settings.ExitCode
+	defer func() { report.Settings.ExitCode = before }()
+	report.Settings.ExitCode = onFinding
+
+	here := site.At("exit_test.go", 1)
+	free := func(b []byte) { heap.Process.Free(here, base.Start(b), ledger.FamilyMalloc, ledger.AnyUse) }
+	for _, c := range []struct {
+		program func(b []byte)
+		status  int
+		text    string
+	}{
+		{free, 0, ""},
+		{func([]byte) {}, onFinding, "leak"},
+		{func(b []byte) { free(b); b[0] = 1 }, onFinding, "write after free"},
+	} {
+		var out strings.Builder
+		previous := report.SetFile(&out)
+		Start(true)
+		c.program(heap.Process.AllocBytes(here, 8, 0, false))
+		status := Check(0)
+		report.SetFile(previous)
+		if status != c.status || !strings.Contains(out.String(), c.text) {
+			t.Errorf("want %q, got status %d and %q", c.text, status, &out)
+		}
+	}
+}
 
 func TestASecondExitWaitsForTheFirst(t *testing.T) {
 	inside, proceed := make(chan bool), make(chan bool)

@@ -39,6 +39,20 @@ func FailEach(t *testing.T, f func(*testing.T)) {
 }
 
 func attempt(t *testing.T, plan *ledger.FailPlan, f func(*testing.T)) {
+	checkAttempt(t, plan)
+	defer func() {
+		if plan.At == 0 {
+			return
+		}
+		if v := recover(); v != nil {
+			t.Errorf("panic: %v\n%s", v, debug.Stack())
+		}
+	}()
+	f(t)
+}
+
+// checkAttempt is Check for a test whose allocations fail as the plan says.
+func checkAttempt(t testing.TB, plan *ledger.FailPlan) {
 	open(t, plan, func(g *test) {
 		g.check(nil)
 		_, failed := heap.Process.Ledger.Owners.Outcome(plan)
@@ -55,13 +69,4 @@ func attempt(t *testing.T, plan *ledger.FailPlan, f func(*testing.T)) {
 			g.fail(fmt.Sprintf("dbgheap: FailEach: allocation %d, at %s, was made to fail%s\n", plan.At, blamed, later))
 		}
 	})
-	defer func() {
-		if plan.At == 0 {
-			return
-		}
-		if v := recover(); v != nil {
-			t.Errorf("panic: %v\n%s", v, debug.Stack())
-		}
-	}()
-	f(t)
 }

@@ -22,6 +22,7 @@ type fakeTest struct {
 
 func (t *fakeTest) Output() io.Writer { return &t.out }
 func (t *fakeTest) Fail()             { t.failed = true }
+func (t *fakeTest) Failed() bool      { return t.failed }
 func (t *fakeTest) Cleanup(f func())  { t.cleanup = f }
 
 func alloc(line int) []byte {
@@ -64,6 +65,26 @@ func TestSteady(t *testing.T) {
 		}, nil)
 		if text := fake.out.String(); fake.failed != (want != "") || !strings.Contains(text, want) || strings.Contains(text, ":5") {
 			t.Errorf("want %q, got %q", want, text)
+		}
+	}
+}
+
+func TestALeakOnAnErrorPathNamesTheAllocationThatFailed(t *testing.T) {
+	for _, tidy := range []bool{true, false} {
+		fake := &fakeTest{TB: t}
+		checkAttempt(fake, &ledger.FailPlan{At: 2})
+		first := alloc(6)
+		if alloc(7) != nil {
+			t.Fatal("the second allocation did not fail")
+		}
+		if tidy {
+			free(first)
+		}
+		fake.cleanup()
+		text := fake.out.String()
+		explained := strings.Contains(text, "gate_test.go:6") && strings.Contains(text, "allocation 2, at gate_test.go:7")
+		if fake.failed == tidy || explained == tidy {
+			t.Errorf("tidy is %v: got %q", tidy, text)
 		}
 	}
 }
